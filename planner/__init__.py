@@ -1,0 +1,1 @@
+"""A declarative queueing-network capacity planner."""

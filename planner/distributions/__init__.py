@@ -1,0 +1,1 @@
+"""Times and counts as mathematics: moments, transforms, quantiles, sums and maxima."""

@@ -1,0 +1,142 @@
+"""Tails and quantiles from a Laplace transform.
+
+The tail is summed as a damped Fourier series (the trapezoid rule on the Bromwich integral) under a smooth filter.
+One set of transform values serves a whole band of times, from a quarter of a power of four up to that power, and
+more terms are added until two sums agree. All times share the same bands, so a station's transform values can be
+reused by every flow that visits it.
+
+Limits: a smooth tail is good to about 1e-8 relative, a tail next to a kink to about 1e-4, and any tail to
+1e-11 absolute; a smaller one reads as zero.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from planner.distributions.atoms import Atoms
+
+Reals = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+
+BAND_RATIO = 4.0
+DAMPING = 9.0  # over one band's top; the series wraps round after twice that, with an error of exp(-18)
+FIRST_TERMS = 128
+MOST_TERMS = 16384
+AGREEMENT = 2e-4  # between the sum and that of half as many terms, which is far less accurate
+NOISE = 1e-11
+GRID = np.linspace(1 / BAND_RATIO, 1, 49)
+
+
+@cache
+def _filter(terms: int) -> Reals:
+    """Falls from 1 to 0 as an error function: flat at both ends, so that distant jumps do not ring."""
+    steepness = math.sqrt(min(terms, 256)) * 0.72
+    weights = np.array([math.erfc(steepness * (k / terms - 0.5)) / 2 for k in range(terms)])
+    weights[0] = 0.5
+    return weights
+
+
+class _Band:
+    """The continuous part of the tail, for times between a quarter of `top` and `top`."""
+
+    def __init__(self, complement: Callable[[Complexes], Complexes], top: float) -> None:
+        self._complement, self.top = complement, top
+        self._coefficients: Complexes = np.empty(0, dtype=complex)
+        self._extend(FIRST_TERMS)
+
+    def _extend(self, terms: int) -> None:
+        s = DAMPING + 1j * math.pi * np.arange(len(self._coefficients), terms)
+        self._coefficients = np.append(self._coefficients, self._complement(s / self.top) / s)
+
+    def tail(self, times: Reals, terms: int | None = None) -> Reals:
+        terms = terms or len(self._coefficients)
+        filtered = self._coefficients[:terms] * _filter(terms)
+        share = times / self.top
+        # Splitting each power into a coarse and a fine factor saves nearly all the exponentials.
+        fine = np.exp(1j * math.pi * np.outer(np.arange(16), share))
+        coarse = np.exp(1j * math.pi * np.outer(np.arange(0, terms, 16), share))
+        series: Reals = ((filtered.reshape(-1, 16) @ fine) * coarse).sum(axis=0).real
+        return np.exp(DAMPING * share) * series
+
+    def sharpen(self, times: Reals, atoms_tail: Reals) -> bool:
+        """Double the terms if the tail at these times has not settled. Returns whether it did."""
+        terms = len(self._coefficients)
+        tail = self.tail(times)
+        whole = tail + atoms_tail
+        allowed = AGREEMENT * np.abs(np.minimum(whole, 1 - whole)) + 1e3 * NOISE
+        if terms >= MOST_TERMS or np.all(np.abs(tail - self.tail(times, terms // 2)) <= allowed):
+            return False
+        self._extend(2 * terms)
+        return True
+
+    def with_terms_for(self, times: Reals, atoms_tail: Reals) -> "_Band":
+        while self.sharpen(times, atoms_tail):
+            pass
+        return self
+
+
+class Inversion:
+    def __init__(self, complement: Callable[[Complexes], Complexes], atoms: Atoms, mean: float) -> None:
+        self._complement, self._atoms, self._mean = complement, atoms, mean
+        self._continuous_mass = 1 - float(atoms.masses.sum())
+        self._bands: dict[int, _Band] = {}
+
+    def _continuous_complement(self, s: Complexes) -> Complexes:
+        if self._continuous_mass < NOISE:
+            return np.zeros_like(s)
+        return self._complement(s) - self._atoms.complement(s)
+
+    def _band(self, level: int) -> _Band:
+        if level not in self._bands:
+            self._bands[level] = _Band(self._continuous_complement, BAND_RATIO**level)
+        return self._bands[level]
+
+    def tail(self, times: Reals) -> Reals:
+        atoms_tail = self._atoms.tail(times)
+        tail = np.where(times > 0, 0.0, self._continuous_mass)
+        inside = np.flatnonzero((times > 0) & np.isfinite(times))
+        levels = np.ceil(np.log(times[inside]) / math.log(BAND_RATIO)).astype(int)
+        for level in set(levels.tolist()):
+            chosen = inside[levels == level]
+            tail[chosen] = self._band(level).with_terms_for(times[chosen], atoms_tail[chosen]).tail(times[chosen])
+        return np.clip(np.where(tail < NOISE, 0.0, tail) + atoms_tail, 0, 1)
+
+    def quantile(self, probability: float) -> float:
+        target = (1 - probability) * (1 + 1e-12)
+        if self._mean == 0 or self.tail(np.zeros(1))[0] <= target:
+            return 0.0
+        # An exponential time's quantile is a first guess at the band.
+        level = math.ceil(math.log(self._mean * max(-math.log(target), 0.5), BAND_RATIO))
+        tried: set[int] = set()
+        while level not in tried and len(tried) < 200:
+            tried.add(level)
+            band = self._band(level)
+            time, side = self._crossing(band, target)
+            while band.sharpen(np.array([time]), self._atoms.tail(np.array([time]))):
+                time, side = self._crossing(band, target)
+            level += side
+            if side == 0:
+                break
+        return time
+
+    def _crossing(self, band: _Band, target: float) -> tuple[float, int]:
+        """Where in this band the tail falls to the target, and -1 or 1 if that lies below or above the band."""
+        values = self._atoms.values
+        inside = values[(values > band.top * GRID[0]) & (values <= band.top)]
+        times = np.sort(np.append(band.top * GRID, inside))
+        for zoom in range(3):
+            continuous = band.tail(times)
+            excess = continuous + self._atoms.tail(times) - target
+            if excess[0] <= 0:
+                return float(times[0]), -1 if zoom == 0 else 0
+            if excess[-1] > 0:
+                return float(times[-1]), 1 if zoom == 0 else 0
+            last = int(np.argmax(excess <= 0))
+            low, high = float(times[last - 1]), float(times[last])
+            if excess[last - 1] + continuous[last] - continuous[last - 1] > 0:
+                return high, 0  # only the jump at an atom takes the tail past the target
+            times = np.linspace(low, high, 17)
+        return low + (high - low) * float(excess[last - 1] / (continuous[last - 1] - continuous[last])), 0

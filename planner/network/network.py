@@ -1,0 +1,88 @@
+"""The compiled network: plain numbers in seconds, with names resolved to indexes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+from planner.distributions.base import Time
+from planner.network.routes import Parallel, Step, Visit
+
+Discipline = Literal["fcfs", "lcfs", "random", "priority", "preemptive_priority", "processor_sharing"]
+
+
+@dataclass(frozen=True, slots=True)
+class Station:
+    name: str
+    servers: int | None = 1  # of one replica; None is a pure delay
+    replicas: int = 1
+    capacity: int | None = None
+    discipline: Discipline = "fcfs"
+    patience: Time | None = None
+    join_probability: tuple[float, ...] = (1.0,)  # no repeated values at the end, here or in `speed`
+    speed: tuple[float, ...] = (1.0,)
+    initial_jobs: int = 0  # over all replicas, spread as evenly as they go
+    cost: float = 1.0  # per server
+    service: Time | None = None  # as written on the station; a Visit has the one that counts
+
+    @property
+    def total_servers(self) -> float:
+        return float("inf") if self.servers is None else self.servers * self.replicas
+
+    @property
+    def total_cost(self) -> float:
+        return 0.0 if self.servers is None else self.cost * self.servers * self.replicas
+
+    @property
+    def loses_jobs(self) -> bool:
+        """Whether it turns jobs away, or lets them give up, by its own rules."""
+        return self.capacity is not None or self.patience is not None or self.join_probability != (1.0,)
+
+
+@dataclass(frozen=True, slots=True)
+class Flow:
+    name: str
+    route: Step
+    arrivals: Time | None = None  # the time between arrivals; None for a closed flow, and for a rate of zero
+    population: int | None = None  # None for an open flow
+    think: Time | None = None  # None is no thinking
+    priority: int = 1
+
+    @property
+    def open_rate(self) -> float:
+        return 0.0 if self.arrivals is None else 1 / self.arrivals.mean
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    stations: tuple[Station, ...]
+    flows: tuple[Flow, ...]
+    visits: tuple[Visit, ...]  # flow by flow, each in the order of `walk`
+    parallels: tuple[Parallel, ...] = ()
+
+    @cached_property
+    def station_index(self) -> dict[str, int]:
+        return {station.name: index for index, station in enumerate(self.stations)}
+
+    @cached_property
+    def flow_index(self) -> dict[str, int]:
+        return {flow.name: index for index, flow in enumerate(self.flows)}
+
+    @cached_property
+    def station_visits(self) -> list[list[Visit]]:
+        grouped: list[list[Visit]] = [[] for _ in self.stations]
+        for visit in self.visits:
+            grouped[visit.station].append(visit)
+        return grouped
+
+    @cached_property
+    def flow_visits(self) -> list[list[Visit]]:
+        grouped: list[list[Visit]] = [[] for _ in self.flows]
+        for visit in self.visits:
+            grouped[visit.flow].append(visit)
+        return grouped
+
+    @cached_property
+    def cost(self) -> float:
+        return sum(station.total_cost for station in self.stations)

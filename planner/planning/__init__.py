@@ -1,0 +1,1 @@
+"""Choice of method, checks, scenarios, sizing, headroom, sweeps and diffs."""

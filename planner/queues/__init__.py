@@ -1,0 +1,1 @@
+"""One station's formulas, a file per family: numbers in and numbers out."""

@@ -1,0 +1,73 @@
+"""What a station's formulas take and what they give. Everything here is about one replica."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from planner.distributions.base import Count, Time
+
+
+class JobClass(NamedTuple):
+    """One kind of visit. Its rate may be zero: it is then answered as a lone job that joins the others."""
+
+    rate: float  # offered
+    service: Time
+    priority: int = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Queue:
+    classes: tuple[JobClass, ...]
+    servers: int | None = 1  # None is a pure delay
+    capacity: int | None = None
+    discipline: str = "fcfs"
+    patience: Time | None = None
+    join_probability: tuple[float, ...] = (1.0,)
+    speed: tuple[float, ...] = (1.0,)
+    arrivals: Time | None = None  # the gaps of a renewal stream of all classes together; None is Poisson
+
+    @property
+    def arrival_rate(self) -> float:
+        return sum(job_class.rate for job_class in self.classes)
+
+    @property
+    def offered_load(self) -> float:
+        return sum(job_class.rate * job_class.service.mean for job_class in self.classes)
+
+
+class ClassState(NamedTuple):
+    """What one class meets. Times are over its served jobs, and `latency` is the wait plus the service."""
+
+    wait: Time
+    service: Time  # differs from the class's own only under `speed`
+    latency: Time
+    wait_probability: float  # of a job that enters
+    loss_probability: float = 0.0  # turned away or gave up
+    served_share: float = 1.0  # of the offered jobs; below 1 - loss_probability where a backlog grows
+
+
+class Exactness(NamedTuple):
+    """Which figures a theorem covers, given that the arrivals are as the Queue says."""
+
+    rates: bool  # throughput, loss and utilization
+    means: bool  # of wait, service, latency, jobs and jobs waiting, for every class
+    wait_probability: bool
+    waits: bool  # the distribution of the wait
+    latencies: bool  # the distribution of the latency
+    counts: bool  # the distributions of jobs and jobs waiting
+
+
+@dataclass(frozen=True, slots=True)
+class SteadyState:
+    """Means cost little. A distribution does its work only when a tail or a percentile is asked of it."""
+
+    classes: tuple[ClassState, ...]  # in the order of Queue.classes
+    stable: bool
+    utilization: float  # 0 for a pure delay
+    mean_jobs: float
+    mean_jobs_waiting: float
+    jobs: Callable[[], Count]
+    jobs_waiting: Callable[[], Count]
+    exact: Exactness

@@ -1,0 +1,1 @@
+"""The figures, their accuracy, and the ways to read them."""

@@ -1,0 +1,36 @@
+"""What a solver hands over. `Result` turns it into the public interface."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from planner.model.metrics import Metric
+from planner.results.figure import Figure
+
+
+class VisitMeans(NamedTuple):
+    """Mean figures of one Visit. `wait` and `service` are per served visit; `service` leaves its calls out."""
+
+    served: float  # served visits per job that the flow starts
+    wait: float
+    service: float
+
+
+class BranchFigures(NamedTuple):
+    """One branch of a parallel step."""
+
+    slowest: Figure  # the chance that it ends last; ties are shared equally
+    critical_time: float  # the mean of: its duration if it ends last, else 0. These sum to the step's mean.
+
+
+class Solution(Protocol):
+    """Figures are worked out when asked for, so a caller that wants means pays for no tails."""
+
+    def figure(self, metric: Metric) -> Figure:
+        """Any metric but `cost`, with names that exist. Raises NotCovered where this method has no answer."""
+
+    def visit_means(self, visit: int) -> VisitMeans: ...
+
+    def branches(self, parallel: int) -> Sequence[BranchFigures]: ...
+
+    def notes(self) -> Sequence[str]:
+        """What a reader must know to trust the figures: a weak regime, a run that reached its cap."""

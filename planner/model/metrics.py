@@ -67,6 +67,10 @@ class Metric(NamedTuple):
         return "flow" if self.station is None else "flow_station"
 
     @property
+    def is_distribution(self) -> bool:
+        return QUANTITIES[self.scope][self.quantity].distribution
+
+    @property
     def kind(self) -> Kind:
         """What the figure measures, and so which limits fit it and how it is shown."""
         if self.statistic in ("at_most", "over", "exactly"):

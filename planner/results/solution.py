@@ -30,6 +30,9 @@ class Solution(Protocol):
 
     def visit_means(self, visit: int) -> VisitMeans: ...
 
+    def parallel_entries(self, parallel: int) -> float:
+        """Mean times that a job of its flow begins this parallel step."""
+
     def branches(self, parallel: int) -> Sequence[BranchFigures]: ...
 
     def notes(self) -> Sequence[str]:

@@ -1,0 +1,35 @@
+"""Overload in words: which station, what it is offered, what it can serve, and what it would need."""
+
+import math
+from collections.abc import Mapping
+
+from planner.model.formatting import format_percent, format_rate
+from planner.network.network import Network, Station
+from planner.results.views import StationView
+
+MOST_NAMED = 10
+
+
+def overload_notes(network: Network, views: Mapping[str, StationView]) -> list[str]:
+    overloaded = [station for station in network.stations if not views[station.name].stable]
+    overloaded.sort(key=lambda station: -views[station.name].offered_utilization)
+    notes = [_note(station, views[station.name]) for station in overloaded[:MOST_NAMED]]
+    if len(overloaded) > MOST_NAMED:
+        notes.append(f"{len(overloaded) - MOST_NAMED:,} more stations are overloaded.")
+    return notes
+
+
+def _note(station: Station, view: StationView) -> str:
+    offered = f"{station.name} is overloaded: it is offered {format_rate(view.arrival_rate)}"
+    if station.servers is None or math.isinf(view.offered_utilization):
+        return f"{offered}, and what it calls cannot keep up."
+    # Jobs that never join need no server.
+    needed = view.offered_load * station.join_probability[-1] / station.replicas
+    share = max(view.offered_utilization * station.join_probability[-1], 1.0)
+    can_serve = view.arrival_rate * station.join_probability[-1] / share
+    note = f"{offered} and can serve {format_rate(can_serve)} ({format_percent(share)} of its capacity)."
+    if station.speed != (1.0,):
+        return note
+    servers = max(math.floor(needed * (1 + 1e-9)), station.servers) + 1
+    each = " in each replica" if station.replicas > 1 else ""
+    return f"{note} It needs at least {servers:,} servers{each}, and has {station.servers:,}."

@@ -1,0 +1,72 @@
+"""A solved model."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from planner.model.metric_paths import parse_metric
+from planner.model.metrics import Metric
+from planner.network.network import Network
+from planner.results.figure import Figure
+from planner.results.overload import overload_notes
+from planner.results.solution import Solution
+from planner.results.views import FlowView, StationView, Views
+
+if TYPE_CHECKING:
+    from planner.model.spec import Model
+
+
+class Result:
+    """Every figure of a model, worked out when it is asked for.
+
+    `network`, `solution` and `figure` serve the package itself and may change; the rest is public.
+    """
+
+    def __init__(self, model: Model, network: Network, solution: Solution, method: str) -> None:
+        self.model, self.network, self.solution = model, network, solution
+        self.method = method  # "analytic" or "simulation": whichever gave the figures
+
+    def get(self, metric: str) -> Figure:
+        """The figure at a dotted path, such as `flows.browse.latency.p99`, with its accuracy."""
+        return self.figure(parse_metric(metric, stations=self.network.station_index, flows=self.network.flow_index))
+
+    def figure(self, metric: Metric) -> Figure:
+        return Figure(self.network.cost, "exact") if metric.quantity == "cost" else self.solution.figure(metric)
+
+    @property
+    def stations(self) -> Views[StationView]:
+        return Views(self.network.station_index, lambda name: StationView(self.figure, station=name))
+
+    @property
+    def flows(self) -> Views[FlowView]:
+        return Views(self.network.flow_index, self._flow)
+
+    def _flow(self, name: str) -> FlowView:
+        visits = self.network.flow_visits[self.network.flow_index[name]]
+        return FlowView(self.figure, name, {self.network.stations[visit.station].name: None for visit in visits})
+
+    @property
+    def stable(self) -> bool:
+        return bool(self.figure(Metric("stable")).value)
+
+    @property
+    def bottleneck(self) -> str | None:
+        """The station that saturates first; None where none can."""
+        name: str | None = self.figure(Metric("bottleneck")).value
+        return name
+
+    @property
+    def cost(self) -> float:
+        return self.network.cost
+
+    @property
+    def saturation_load(self) -> float:
+        return float(self.figure(Metric("saturation_load")).value)
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader must know: each overload with its cure, and any reason to doubt a figure."""
+        return [*overload_notes(self.network, self.stations), *self.solution.notes()]
+
+    def __repr__(self) -> str:
+        return f"<Result by {self.method}: {len(self.flows)} flows, bottleneck {self.bottleneck!r}>"

@@ -1,0 +1,38 @@
+"""A network in its steady state: what the traffic and station formulas leave for the figures to be read from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from planner.network.chain import Reals
+from planner.network.demand import Demand
+from planner.network.network import Network
+from planner.network.routes import Visit
+from planner.queues.station import ClassState, Queue, SteadyState
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkState:
+    """`queues` and `stations` describe one replica of each station, with a class for each of its visits.
+
+    The classes are in the order of `Network.station_visits`. A pool's service is its holding time, calls included.
+    Each station's `exact` says what a theorem covers in this network, upstream stations included.
+    """
+
+    network: Network
+    flow_rates: Reals  # jobs, or passes of a closed flow, started per second
+    demand: Demand
+    queues: list[Queue]
+    stations: list[SteadyState]
+
+    @cached_property
+    def _classes(self) -> dict[Visit, ClassState]:
+        pairs = zip(self.network.station_visits, self.stations, strict=True)
+        return {visit: met for visits, state in pairs for visit, met in zip(visits, state.classes, strict=True)}
+
+    def met(self, visit: Visit) -> ClassState:
+        """What a job meets on this visit."""
+        return self._classes[visit]
+
+    def rate(self, visit: Visit) -> float:
+        """Jobs offered to this visit per second, over all replicas."""
+        return float(self.flow_rates[visit.flow] * self.demand.visits[visit.index])

@@ -1,1 +1,75 @@
-"""A declarative queueing-network capacity planner."""
+"""A declarative queueing-network capacity planner.
+
+Each name is imported when it is first used, so that `planner --help` loads no numerical library.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from planner.version import __version__
+
+if TYPE_CHECKING:
+    from planner.errors import ModelError, Problem
+    from planner.model.loader import load, loads
+    from planner.model.spec import Model
+    from planner.planning.check import check
+    from planner.planning.diff import diff
+    from planner.planning.headroom import headroom
+    from planner.planning.method import solve
+    from planner.planning.size import size
+    from planner.planning.sweep import sweep
+    from planner.planning.transient import transient
+    from planner.planning.verify import verify
+    from planner.report.render import render
+    from planner.results.figure import Figure
+    from planner.results.result import Result
+
+__all__ = [
+    "Figure",
+    "Model",
+    "ModelError",
+    "Problem",
+    "Result",
+    "__version__",
+    "check",
+    "diff",
+    "headroom",
+    "load",
+    "loads",
+    "render",
+    "size",
+    "solve",
+    "sweep",
+    "transient",
+    "verify",
+]
+
+_HOMES = {
+    "Figure": "results.figure",
+    "Model": "model.spec",
+    "ModelError": "errors",
+    "Problem": "errors",
+    "Result": "results.result",
+    "check": "planning.check",
+    "diff": "planning.diff",
+    "headroom": "planning.headroom",
+    "load": "model.loader",
+    "loads": "model.loader",
+    "render": "report.render",
+    "size": "planning.size",
+    "solve": "planning.method",
+    "sweep": "planning.sweep",
+    "transient": "planning.transient",
+    "verify": "planning.verify",
+}
+
+if not TYPE_CHECKING:  # a type checker that saw this would accept any misspelt name
+
+    def __getattr__(name):
+        if name not in _HOMES:
+            raise AttributeError(f"module 'planner' has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f"planner.{_HOMES[name]}"), name)
+        return globals()[name]
+
+    def __dir__():
+        return __all__

@@ -1,0 +1,239 @@
+"""What the planning functions return. Attributes mirror the JSON keys; values are in seconds and fractions of 1."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    from planner.model.metrics import Kind
+    from planner.model.spec import Model
+    from planner.results.figure import Accuracy, Figure
+    from planner.results.result import Result
+
+Basis = Literal["exact", "clear", "unconfirmed", "simulated", "too_close"]
+BASES: dict[Basis, str] = {
+    "exact": "exact",
+    "clear": "approximate, and further from the limit than it can be wrong",
+    "unconfirmed": "approximate, and not confirmed by simulation",
+    "simulated": "simulated",
+    "too_close": "simulated, and too close to call: decided by the estimate",
+}
+
+
+@dataclass(frozen=True)
+class Cause:
+    """The station that contributes most to a failure."""
+
+    station: str
+    share: float | None  # of the flow's mean latency, of its losses, or of the cost
+    message: str
+
+
+@dataclass(frozen=True)
+class Fix:
+    """The smallest single change that mends a failure. `--set PATH=AFTER` makes it; for `load`, `--load AFTER`."""
+
+    path: str
+    before: Any
+    after: Any
+    added_cost: float
+    accuracy: Accuracy  # of the figure that passes after the change
+    message: str
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """One check, on one station or flow, in one scenario."""
+
+    check: str  # as written, with a name in the place of `*`
+    scenario: str
+    passed: bool
+    metric: str
+    kind: Kind
+    operator: str
+    value: Any  # a float, which may be inf; a bool for `stable`
+    limit: Any
+    margin: float | None  # room left as a share of the limit, negative past it; None for `stable` and a limit of 0
+    accuracy: Accuracy
+    basis: Basis
+    interval: tuple[float, float] | None = None
+    name: str | None = None
+    level: str = "error"  # a "warning" never fails the run
+    file: str | None = None
+    line: int | None = None
+    column: int | None = None
+    cause: Cause | None = None
+    fix: Fix | None = None
+
+    @property
+    def how(self) -> str:
+        """How the verdict was reached, in words."""
+        return BASES[self.basis]
+
+    @property
+    def fails(self) -> bool:
+        """Whether it fails the run."""
+        return not self.passed and self.level == "error"
+
+
+@dataclass(frozen=True)
+class ScenarioResult:
+    name: str
+    stability: Verdict  # the check that every scenario has, written or not: no station is overloaded
+    checks: tuple[Verdict, ...]
+    result: Result = field(repr=False, compare=False)
+
+    @property
+    def stable(self) -> bool:
+        return self.stability.passed
+
+    @property
+    def failures(self) -> tuple[Verdict, ...]:
+        return tuple(verdict for verdict in (self.stability, *self.checks) if verdict.fails)
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    scenarios: tuple[ScenarioResult, ...]
+    model: Model = field(repr=False, compare=False)
+
+    @property
+    def checks(self) -> tuple[Verdict, ...]:
+        return tuple(verdict for scenario in self.scenarios for verdict in scenario.checks)
+
+    @property
+    def failures(self) -> tuple[Verdict, ...]:
+        """The overloads and failed checks that fail the run."""
+        return tuple(verdict for scenario in self.scenarios for verdict in scenario.failures)
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+
+@dataclass(frozen=True)
+class SizeResult:
+    feasible: bool
+    optimal: bool  # proven: no plan within the ranges is cheaper
+    cost: float | None  # None without a plan
+    settings: Mapping[str, int]  # dotted path to the number chosen; empty without a plan
+    cost_before: float
+    settings_before: Mapping[str, int]
+    reason: str | None  # why there is no plan
+    notes: tuple[str, ...]
+    before: CheckResult = field(repr=False)
+    after: CheckResult | None = field(repr=False)  # its `model` is the sized model
+
+    @property
+    def changes(self) -> dict[str, int]:
+        """The settings that differ from the model's."""
+        return {path: number for path, number in self.settings.items() if number != self.settings_before[path]}
+
+
+@dataclass(frozen=True)
+class Saturation:
+    station: str
+    load: float  # the multiplier at which its offered utilization reaches 1
+
+
+@dataclass(frozen=True)
+class HeadroomResult:
+    load: float  # below 1 where a check fails today; 0 where no load passes; inf where nothing limits it
+    limited_by: str | None  # the check that breaks first; `stations.S.stable` for an overload
+    scenario: str | None  # the scenario in which it breaks
+    accuracy: Accuracy
+    flow: str | None  # the one flow that grows; None is all of them
+    arrival_rates: Mapping[str, float]  # of the open flows at that load
+    populations: Mapping[str, float]  # of the closed flows at that load
+    saturation: tuple[Saturation, ...]  # the first to saturate comes first
+    growth: str | None = None  # as given, such as 5%/month
+    lasts: float | None = None  # seconds until growth uses the headroom up
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Point:
+    settings: Mapping[str, Any]  # path to the value as it is written in a model, such as 4 or "12 ms"
+    position: Mapping[str, float | None]  # the same in base units, for a plot; None for what is not a quantity
+    stable: bool
+    figures: Mapping[str, Figure]  # by metric
+
+
+@dataclass(frozen=True)
+class SweepResult:
+    parameters: Mapping[str, Kind]  # each swept path, or `load`; "name" where its values are not quantities
+    metrics: Mapping[str, Kind]
+    points: tuple[Point, ...] = field(repr=False)  # every combination; the last parameter changes fastest
+
+
+@dataclass(frozen=True)
+class ModelChange:
+    path: str
+    old: str | None  # None where it was added
+    new: str | None  # None where it was removed
+
+
+@dataclass(frozen=True)
+class FigureChange:
+    metric: str
+    kind: Kind
+    old: Figure | None  # None where that side has no such station or flow
+    new: Figure | None
+    change: float | None  # new / old - 1, which may be inf; None where there is no such ratio
+    significant: bool  # it differs by more than rounding and simulation noise
+    regression: bool  # worse by more than the tolerance, or by anything significant where there is none
+
+
+@dataclass(frozen=True)
+class VerdictChange:
+    check: str  # `stable` for a scenario's overload
+    scenario: str
+    old: bool | None  # whether it passed; None where that side has no such check
+    new: bool | None
+    regression: bool
+
+
+@dataclass(frozen=True)
+class DiffResult:
+    old: str  # a name for each side: a file, or revision:file
+    new: str
+    changes: tuple[ModelChange, ...]
+    figures: tuple[FigureChange, ...]  # changed or not: the network's, then the flows', then the stations'
+    verdicts: tuple[VerdictChange, ...]  # those that differ
+    fail_on_regression: float | None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def regressions(self) -> tuple[FigureChange | VerdictChange, ...]:
+        return (*(row for row in self.figures if row.regression), *(row for row in self.verdicts if row.regression))
+
+    @property
+    def passed(self) -> bool:
+        return self.fail_on_regression is None or not self.regressions
+
+
+@dataclass(frozen=True)
+class Comparison:
+    metric: str
+    kind: Kind
+    analytic: Figure | None  # None where no formula covers it
+    simulated: Figure
+    difference: float | None  # analytic / simulated - 1; None where there is no such ratio
+    passed: bool  # within the tolerance of the simulated interval
+
+
+@dataclass(frozen=True)
+class VerifyResult:
+    figures: tuple[Comparison, ...]  # the flows', then the stations'
+    tolerance: float | None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def passed(self) -> bool:
+        return all(figure.passed for figure in self.figures)

@@ -1,0 +1,92 @@
+"""Stable first-come-first-served stations without limits: M/M/c, M/G/1, GI/M/c and, approximately, GI/G/c."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from planner.distributions.base import Complexes, Count, Time
+from planner.distributions.counts import arrivals_during
+from planner.distributions.families import ZERO, Exponential
+from planner.distributions.residual import residual
+from planner.queues import occupancy
+from planner.queues.erlang import erlang_c
+from planner.queues.general import general_wait
+from planner.queues.station import Exactness
+from planner.queues.traffic import EXACT, EXACT_RATES, Traffic, sometimes
+
+
+class Waiting(NamedTuple):
+    """What any job meets before its service, and the counts that go with it."""
+
+    probability: float
+    time: Time
+    jobs: Callable[[], Count]
+    jobs_waiting: Callable[[], Count]
+    exact: Exactness
+
+
+class Backlog(Time):
+    """The work found at a busy M/G/1 station: a geometric number of residual services (Pollaczek–Khinchine)."""
+
+    def __init__(self, service: Time, utilization: float) -> None:
+        self.left, self.utilization = residual(service), utilization
+
+    @property
+    def mean(self) -> float:
+        return self.left.mean / (1 - self.utilization)
+
+    @property
+    def variance(self) -> float:
+        return self.left.variance / (1 - self.utilization) + self.utilization * self.mean**2
+
+    def transform(self, s: Complexes) -> Complexes:
+        return 1 - self.complement(s)
+
+    def complement(self, s: Complexes) -> Complexes:
+        left = self.left.complement(s)
+        return left / (1 - self.utilization + self.utilization * left)
+
+
+def backlog(service: Time, utilization: float) -> Time:
+    if isinstance(service, Exponential):
+        return Exponential(service.mean / (1 - utilization))
+    return Backlog(service, utilization)
+
+
+def first_come_waiting(traffic: Traffic, servers: int) -> Waiting:
+    if traffic.load == 0:
+        return _fitted(traffic, servers, 0.0, ZERO, EXACT)
+    if traffic.arrivals is None and (servers == 1 or traffic.is_exponential):
+        return _with_poisson_arrivals(traffic, servers)
+    chance, wait = general_wait(
+        arrival_rate=traffic.rate, arrivals=traffic.arrivals, service=traffic.service, servers=servers
+    )
+    return _fitted(traffic, servers, chance, wait, EXACT_RATES)
+
+
+def _with_poisson_arrivals(traffic: Traffic, servers: int) -> Waiting:
+    """M/G/1, and M/M/c, which works as one fast server while all are busy."""
+    load = traffic.load
+    if servers == 1:
+        chance, delay = load, backlog(traffic.service, load)
+    else:
+        chance, delay = erlang_c(servers=servers, load=load), Exponential(traffic.service.mean / (servers - load))
+
+    def queue() -> Count:
+        """Those waiting are those who came during one job's wait: Little's law for distributions."""
+        return arrivals_during(delay, rate=traffic.rate)
+
+    return Waiting(
+        chance,
+        sometimes(chance, delay),
+        lambda: occupancy.jobs_present(servers=servers, load=load, all_busy=chance, queue=queue()),
+        lambda: occupancy.jobs_waiting(all_busy=chance, queue=queue()),
+        EXACT,
+    )
+
+
+def _fitted(traffic: Traffic, servers: int, chance: float, wait: Time, exact: Exactness) -> Waiting:
+    mean_waiting = traffic.rate * wait.mean
+    counts = occupancy.FittedCounts(traffic, servers=servers, wait_probability=chance, mean_waiting=mean_waiting)
+    return Waiting(chance, wait, counts.jobs, counts.jobs_waiting, exact)

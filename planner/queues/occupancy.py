@@ -1,0 +1,65 @@
+"""The distributions of jobs present and jobs waiting at a station without limits."""
+
+import math
+
+import numpy as np
+
+from planner.distributions.base import Count
+from planner.distributions.counts import NONE, Geometric, Mixed, poisson, table, weights_from_ratios
+from planner.queues.traffic import Traffic
+
+
+def jobs_present(*, servers: int, load: float, all_busy: float, queue: Count) -> Count:
+    """Exact for M/M/c and M/G/1, where `queue` is the number waiting while every server is busy."""
+    return Mixed([(1 - all_busy, poisson(load, most=servers - 1), 0), (all_busy, queue, servers)])
+
+
+def jobs_waiting(*, all_busy: float, queue: Count) -> Count:
+    return Mixed([(1 - all_busy, NONE, 0), (all_busy, queue, 0)])
+
+
+def peakedness(traffic: Traffic) -> float:
+    """The variance-to-mean ratio of the busy servers if there were no end of them; heavy-traffic approximation."""
+    if traffic.arrivals is None:
+        return 1.0
+    return max(1 + (traffic.arrivals.scv - 1) / (1 + traffic.service.scv), 0.01)
+
+
+def spread_count(*, mean: float, peakedness: float, most: float = math.inf) -> Count:
+    """A count with this mean, shaped as a Poisson count raised to the power 1 / peakedness."""
+    if mean <= 0 or mean >= most:
+        return table([1.0], int(min(max(mean, 0), most)))
+    if most == math.inf and (peakedness == 1 or mean * peakedness > 1e7):
+        return poisson(mean)
+    reach = 12 * math.sqrt(mean * peakedness) + 30 * peakedness + 2
+    first, last = int(max(mean - reach, 0)), int(min(mean + reach, most))
+    shape = np.log((mean + 1) / np.arange(first + 1, last + 1)) / peakedness
+    low, high = -750.0, 750.0
+    for _ in range(50):
+        tilt = (low + high) / 2
+        count = table(np.exp(weights_from_ratios(shape + tilt)), first)
+        low, high = (tilt, high) if count.mean < mean else (low, tilt)
+    return count
+
+
+class FittedCounts:
+    """Counts with the right means and a geometric tail, where no theorem gives them. Exact for GI/M/1."""
+
+    def __init__(self, traffic: Traffic, *, servers: int, wait_probability: float, mean_waiting: float) -> None:
+        self._traffic, self._servers = traffic, servers
+        self._any_waiting = min(wait_probability * traffic.load / servers, mean_waiting * (1 - 1e-9))
+        self._mean_waiting = mean_waiting
+
+    def _with_queue(self, unqueued: Count, first_queued: int) -> Count:
+        if self._any_waiting == 0:
+            return unqueued
+        queue = Geometric(math.log1p(-self._any_waiting / self._mean_waiting))
+        return Mixed([(1 - self._any_waiting, unqueued, 0), (self._any_waiting, queue, first_queued)])
+
+    def jobs(self) -> Count:
+        busy = (self._traffic.load - self._servers * self._any_waiting) / (1 - self._any_waiting)
+        unqueued = spread_count(mean=busy, peakedness=peakedness(self._traffic), most=self._servers)
+        return self._with_queue(unqueued, self._servers + 1)
+
+    def jobs_waiting(self) -> Count:
+        return self._with_queue(NONE, 1)

@@ -36,3 +36,12 @@ class NetworkState:
     def rate(self, visit: Visit) -> float:
         """Jobs offered to this visit per second, over all replicas."""
         return float(self.flow_rates[visit.flow] * self.demand.visits[visit.index])
+
+    def share(self, visit: Visit) -> float:
+        """This visit's share of its station's arrivals, divided by the replicas."""
+        whole = self._arrival_rates[visit.station] * self.network.stations[visit.station].replicas ** 2
+        return self.rate(visit) / whole if whole else 0.0
+
+    @cached_property
+    def _arrival_rates(self) -> list[float]:
+        return [queue.arrival_rate for queue in self.queues]

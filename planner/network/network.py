@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Literal
 
 from planner.distributions.base import Time
+from planner.distributions.families import Exponential
 from planner.network.routes import Parallel, Step, Visit
 
 Discipline = Literal["fcfs", "lcfs", "random", "priority", "preemptive_priority", "processor_sharing"]
@@ -52,6 +53,14 @@ class Flow:
     @property
     def open_rate(self) -> float:
         return 0.0 if self.arrivals is None else 1 / self.arrivals.mean
+
+    @property
+    def has_jobs(self) -> bool:
+        return self.arrivals is not None or bool(self.population)
+
+    @property
+    def is_poisson(self) -> bool:
+        return isinstance(self.arrivals, Exponential)
 
 
 @dataclass(frozen=True, eq=False)

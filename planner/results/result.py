@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from planner.model.metric_paths import parse_metric
 from planner.model.metrics import Metric
 from planner.network.network import Network
+from planner.results.bottleneck import pool_notes
 from planner.results.figure import Figure
 from planner.results.overload import overload_notes
 from planner.results.solution import Solution
@@ -66,7 +67,10 @@ class Result:
     @property
     def notes(self) -> list[str]:
         """What a reader must know: each overload with its cure, and any reason to doubt a figure."""
-        return [*overload_notes(self.network, self.stations), *self.solution.notes()]
+        notes = overload_notes(self.network, self.stations)
+        if any(visit.calls for visit in self.network.visits):
+            notes += pool_notes(self.network, self.bottleneck, self.stations)
+        return [*notes, *self.solution.notes()]
 
     def __repr__(self) -> str:
         return f"<Result by {self.method}: {len(self.flows)} flows, bottleneck {self.bottleneck!r}>"

@@ -1,0 +1,110 @@
+"""Open flows without held servers: the traffic equations, thinned by what stations lose or cannot serve."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from planner.analytic.fixed_point import fixed_point
+from planner.analytic.product_form import Inflows
+from planner.analytic.state import NetworkState
+from planner.analytic.variability import arrival_streams
+from planner.distributions.base import Time
+from planner.errors import NotConverged, NotCovered
+from planner.network.chain import Reals
+from planner.network.demand import Demand
+from planner.network.network import Network, Station
+from planner.queues.solve import solve_queue
+from planner.queues.station import JobClass, Queue, SteadyState
+
+
+def station_queue(station: Station, classes: Iterable[JobClass], arrivals: Time | None = None) -> Queue:
+    """One replica of a station. The classes' rates are those of one replica."""
+    return Queue(
+        classes=tuple(classes),
+        servers=station.servers,
+        capacity=station.capacity,
+        discipline=station.discipline,
+        patience=station.patience,
+        join_probability=station.join_probability,
+        speed=station.speed,
+        arrivals=arrivals,
+    )
+
+
+def solve_station(station: Station, queue: Queue) -> SteadyState:
+    """`solve_queue`, with the station's name in any refusal."""
+    try:
+        return solve_queue(queue)
+    except NotCovered as error:
+        kind = NotConverged if isinstance(error, NotConverged) else NotCovered
+        named = [replace(problem, message=f"{problem.message} (station {station.name})") for problem in error.problems]
+        raise kind(named) from None
+
+
+def visit_rates(network: Network, flow_rates: Reals, demand: Demand) -> Reals:
+    """Jobs offered to each visit per second, over all replicas."""
+    return np.repeat(flow_rates, [len(visits) for visits in network.flow_visits]) * demand.visits
+
+
+def offered_queue(network: Network, index: int, rates: Sequence[float], gaps: Time | None = None) -> Queue:
+    """One replica under these visit rates. `gaps` gives the shape of its arrivals, at any scale."""
+    station = network.stations[index]
+    classes = [
+        JobClass(rates[visit.index] / station.replicas, visit.service, network.flows[visit.flow].priority)
+        for visit in network.station_visits[index]
+    ]
+    rate = sum(job_class.rate for job_class in classes)
+    if gaps is None or rate == 0:
+        return station_queue(station, classes)
+    stretch = 1 / (rate * gaps.mean)
+    return station_queue(station, classes, gaps if abs(stretch - 1) < 1e-14 else gaps.scaled(stretch))
+
+
+def solve_open(network: Network) -> NetworkState:
+    everywhere = range(len(network.stations))
+    flow_rates = np.array([flow.open_rate for flow in network.flows])
+    demand = _thinned_demand(network, flow_rates, [None] * len(everywhere))
+    rates = visit_rates(network, flow_rates, demand).tolist()
+    queues = [offered_queue(network, index, rates) for index in everywhere]
+
+    inflows = Inflows(network, queues)
+    streams = inflows.known_streams()
+    if len(streams) < len(everywhere):
+        streams = dict(enumerate(arrival_streams(network, flow_rates, demand, queues))) | streams
+    gaps = [streams[index] for index in everywhere]
+    if any(station.loses_jobs and stream for station, stream in zip(network.stations, gaps, strict=True)):
+        # Bursts change the losses, and so the rates. The shapes of the streams change little, and are kept.
+        demand = _thinned_demand(network, flow_rates, gaps)
+        rates = visit_rates(network, flow_rates, demand).tolist()
+        queues = [offered_queue(network, index, rates, gaps[index]) for index in everywhere]
+    else:
+        queues = [replace(queue, arrivals=gap) if gap else queue for queue, gap in zip(queues, gaps, strict=True)]
+    states = [solve_station(station, queue) for station, queue in zip(network.stations, queues, strict=True)]
+    return NetworkState(network, flow_rates, demand, queues, inflows.labelled(states))
+
+
+def _thinned_demand(network: Network, flow_rates: Reals, gaps: Sequence[Time | None]) -> Demand:
+    """The demand at which each station passes on just what it serves."""
+    stations = network.stations
+    places = np.array([visit.station for visit in network.visits], dtype=np.int64)
+    work = np.array([visit.service.mean for visit in network.visits])
+    # Past this load a station may keep jobs back; one that loses them by its own rules always may.
+    safe_load = np.array([-1.0 if s.loses_jobs else s.total_servers * s.speed[-1] * (1 - 1e-9) for s in stations])
+
+    def limiting(rates: Reals) -> list[int]:
+        return np.flatnonzero(np.bincount(places, rates * work, len(stations)) >= safe_load).tolist()
+
+    def served_shares(passing: Reals) -> Reals:
+        rates = visit_rates(network, flow_rates, Demand(network, passing.tolist()))
+        shares, listed = np.ones_like(passing), rates.tolist()
+        for index in limiting(rates):
+            state = solve_station(stations[index], offered_queue(network, index, listed, gaps[index]))
+            shares[[visit.index for visit in network.station_visits[index]]] = [c.served_share for c in state.classes]
+        return shares
+
+    whole = Demand(network)
+    if not limiting(visit_rates(network, flow_rates, whole)):
+        return whole
+    passing = fixed_point(served_shares, np.ones(len(network.visits)), what="the losses between stations")
+    return Demand(network, passing.tolist())

@@ -1,0 +1,26 @@
+"""Choose the formulas that suit a network."""
+
+from planner.analytic.open_network import solve_open
+from planner.analytic.solution import AnalyticSolution
+from planner.analytic.state import NetworkState
+from planner.network.network import Network
+
+
+def solve_network(network: Network) -> AnalyticSolution:
+    """Raises NotCovered where no formula has a sound answer."""
+    return AnalyticSolution(steady_state(network), steady_state)
+
+
+def steady_state(network: Network) -> NetworkState:
+    holds = any(visit.calls is not None for visit in network.visits)
+    if not holds and not any(flow.population for flow in network.flows):
+        return solve_open(network)
+
+    from planner.analytic.closed_network import solve_product_form
+
+    if not holds and (state := solve_product_form(network)):
+        return state
+
+    from planner.analytic.contention import solve_contended
+
+    return solve_contended(network)

@@ -1,0 +1,103 @@
+"""A station's figures, over all its replicas and all the visits to it."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+from planner.analytic.state import NetworkState
+from planner.distributions.base import Count, Time
+from planner.distributions.combined import mixture
+from planner.distributions.counts import repeated_count
+from planner.distributions.families import UNBOUNDED, ZERO
+from planner.queues.station import ClassState
+
+TIMES = ("wait", "service", "latency")
+
+
+class StationFigures:
+    def __init__(self, state: NetworkState, index: int) -> None:
+        self._station, self._queue = state.network.stations[index], state.queues[index]
+        self._steady, self._exact = state.stations[index], state.stations[index].exact
+        self._closed = any(flow.population for flow in state.network.flows) if self._station.replicas > 1 else False
+        # A station that nothing reaches is answered for a lone job.
+        lone = self._station.service or ZERO
+        self._classes = self._steady.classes or (ClassState(ZERO, lone, lone, 0.0),)
+        self._offered = [job_class.rate for job_class in self._queue.classes] or [0.0]
+        self._served = [rate * met.served_share for rate, met in zip(self._offered, self._classes, strict=True)]
+        self._times: dict[str, Time] = {}
+
+    def _average(self, weights: Sequence[float], value: Callable[[ClassState], float]) -> float:
+        weights = weights if any(weights) else [1.0] * len(weights)
+        pairs = zip(weights, self._classes, strict=True)
+        return math.fsum(weight * value(met) for weight, met in pairs if weight) / math.fsum(weights)
+
+    @cached_property
+    def offered_load(self) -> float:
+        return self._queue.offered_load * self._station.replicas / self._station.speed[-1]
+
+    def number(self, quantity: str) -> tuple[float | bool, bool]:
+        """A figure that is not a distribution, and whether it is exact."""
+        station, exact = self._station, self._exact
+        match quantity:
+            case "arrival_rate":
+                return math.fsum(self._offered) * station.replicas, exact.rates
+            case "throughput":
+                return math.fsum(self._served) * station.replicas, exact.rates
+            case "loss_probability":
+                return self._average(self._offered, lambda met: met.loss_probability), exact.rates or self._lossless
+            case "offered_load":
+                return self.offered_load, exact.rates
+            case "offered_utilization":
+                return (self.offered_load / station.total_servers, exact.rates) if station.servers else (0.0, True)
+            case "utilization":
+                return self._steady.utilization, exact.rates or station.servers is None
+            case "wait_probability":
+                entering = self._offered if station.patience or not self._steady.stable else self._served
+                return self._average(entering, lambda met: met.wait_probability), exact.wait_probability
+        bounded = station.capacity is not None or station.patience is not None or station.servers is None
+        return self._steady.stable, exact.rates or bounded
+
+    @property
+    def _lossless(self) -> bool:
+        return not self._station.loses_jobs
+
+    def time(self, quantity: str) -> Time:
+        if quantity not in self._times:
+            weights = self._served if any(self._served) else [1.0] * len(self._served)
+            times = [getattr(met, quantity) for met in self._classes]
+            # A starved class is never served, but its time is unbounded all the same.
+            endless = any(time is UNBOUNDED and rate for time, rate in zip(times, self._offered, strict=True))
+            self._times[quantity] = UNBOUNDED if endless else mixture(zip(weights, times, strict=True))
+        return self._times[quantity]
+
+    def count_mean(self, quantity: str) -> float:
+        mean = self._steady.mean_jobs if quantity == "jobs" else self._steady.mean_jobs_waiting
+        return mean * self._station.replicas
+
+    def count(self, quantity: str) -> Count:
+        return self._jobs if quantity == "jobs" else self._jobs_waiting
+
+    @cached_property
+    def _jobs(self) -> Count:
+        return repeated_count(self._steady.jobs(), self._station.replicas)
+
+    @cached_property
+    def _jobs_waiting(self) -> Count:
+        return repeated_count(self._steady.jobs_waiting(), self._station.replicas)
+
+    def is_exact(self, quantity: str, *, mean: bool, has_calls: bool) -> bool:
+        """Whether a distribution, or only its mean, is exact."""
+        exact = self._exact
+        if quantity == "service" and self._station.speed == (1.0,) and not has_calls:
+            alike = len({met.service for met in self._classes}) == 1
+            return alike or exact.rates
+        if quantity in TIMES and self.time(quantity) is UNBOUNDED:
+            return exact.rates
+        if quantity not in TIMES and math.isinf(self.count_mean(quantity)):
+            return exact.rates
+        if mean:
+            return exact.means
+        if quantity in TIMES:
+            return exact.waits if quantity == "wait" else exact.latencies
+        # A closed flow's jobs that are at one replica cannot be at another, so the replicas are not independent.
+        return exact.counts and not self._closed

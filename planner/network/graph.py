@@ -1,0 +1,71 @@
+"""The routes as networkx graphs: who can be affected by whom."""
+
+from collections.abc import Hashable, Iterable
+from functools import lru_cache
+
+import networkx as nx
+
+from planner.network.demand import Demand, Junction, Place, moves
+from planner.network.network import Network
+from planner.network.routes import Step
+
+# A station's index, or a place that keeps its jobs apart from all others: a junction, or a visit to a pure delay.
+Node = int | Place
+
+
+def node_of(network: Network, place: Place) -> Node:
+    if isinstance(place, Junction):
+        return place
+    station = network.stations[place.station]
+    return place if station.servers is None and not station.loses_jobs else place.station
+
+
+def build_graph(network: Network, demand: Demand, flows: Iterable[int]) -> nx.DiGraph:
+    """An edge wherever a job of these flows can move. Flows meet only at the stations where jobs can queue."""
+    graph = nx.DiGraph()
+    for flow in flows:
+        graph.add_edges_from(
+            (node_of(network, move.origin), node_of(network, move.end))
+            for move in moves(network.flows[flow].route, demand)
+        )
+    return graph
+
+
+@lru_cache(maxsize=2)
+def network_graph(network: Network) -> nx.DiGraph:
+    """The graph of all flows that have any jobs. It is shared, and must not be changed."""
+    return build_graph(network, Demand(network), (index for index, flow in enumerate(network.flows) if flow.has_jobs))
+
+
+def stations_among(nodes: Iterable[Node]) -> set[int]:
+    return {node if isinstance(node, int) else node.station for node in nodes if not isinstance(node, Junction)}
+
+
+def route_graph(route: Step, demand: Demand) -> nx.DiGraph:
+    """One route's visits and junctions, with each visit a node of its own."""
+    return nx.DiGraph([(move.origin, move.end) for move in moves(route, demand)])
+
+
+def downstream(graph: nx.DiGraph, sources: Iterable[Hashable]) -> set[Node]:
+    """Every node one or more moves after a source. A source is among them only if a source leads to it."""
+    following = {end for source in sources if source in graph for end in graph.successors(source)}
+    return {node for layer in nx.bfs_layers(graph, list(following)) for node in layer}
+
+
+def on_cycles(graph: nx.DiGraph) -> set[Node]:
+    looped = {node for group in nx.strongly_connected_components(graph) if len(group) > 1 for node in group}
+    return looped | set(nx.nodes_with_selfloops(graph))
+
+
+def feeders(graph: nx.DiGraph, sources: Iterable[Node]) -> dict[Node, set[Node]]:
+    """For each node downstream of the sources, the last stops before it, junctions aside. At most two are kept."""
+    found: dict[Node, set[Node]] = {}
+    pending = [(source, source) for source in sources if source in graph]
+    while pending:
+        node, stop = pending.pop()
+        for end in graph.successors(node):
+            stops = found.setdefault(end, set())
+            if stop not in stops and len(stops) < 2:
+                stops.add(stop)
+                pending.append((end, stop if isinstance(end, Junction) else end))
+    return found

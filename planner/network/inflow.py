@@ -1,0 +1,66 @@
+"""Which stations can count on Poisson arrivals, judged by the shape of the network alone.
+
+A quasi-reversible station turns Poisson streams into Poisson streams, and a network of them behaves station by
+station as if each were fed by Poisson streams, loops and all (Burke, Jackson, BCMP, Kelly). Any other station, and
+any other source, disturbs everything downstream of it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from planner.distributions.families import Exponential
+from planner.network.demand import Junction
+from planner.network.network import Network
+from planner.network.routes import Routing, Series, Step, Visit, visits_in
+
+if TYPE_CHECKING:
+    from planner.network.graph import Node
+
+
+def is_quasi_reversible(network: Network, index: int) -> bool:
+    """A delay, processor sharing, or one exponential service for all jobs in an order that is blind to their kind."""
+    station = network.stations[index]
+    visits = [visit for visit in network.station_visits[index] if network.flows[visit.flow].has_jobs]
+    if station.loses_jobs or any(visit.calls is not None for visit in visits):
+        return False
+    if station.servers is None or station.discipline == "processor_sharing":
+        return True
+    services = {visit.service for visit in visits}
+    priorities = {network.flows[visit.flow].priority for visit in visits}
+    blind = len(priorities) <= 1 or station.discipline in ("fcfs", "lcfs", "random")
+    return blind and len(services) <= 1 and all(isinstance(service, Exponential) for service in services)
+
+
+def first_visit(step: Step) -> Visit | None:
+    """The visit that every job begins with, and never comes back to."""
+    if isinstance(step, Series) and step.steps:
+        return first_visit(step.steps[0])
+    if isinstance(step, Routing) and step.start.max() == 1 and step.start.argmax() not in step.targets:
+        return step.visits[int(step.start.argmax())]
+    return step if isinstance(step, Visit) else None
+
+
+def stations_after(network: Network, sources: Iterable[Node]) -> set[int]:
+    """The stations that anything leaving these places can affect."""
+    if not (sources := list(sources)):
+        return set()
+    from planner.network.graph import downstream, network_graph, stations_among
+
+    return stations_among(downstream(network_graph(network), sources))
+
+
+def disturbed_stations(network: Network, also_after: Iterable[int] = ()) -> set[int]:
+    """The stations whose inflow need not behave as a Poisson stream."""
+    sources: list[Node] = [*also_after]
+    sources += [Junction("start", flow.route) for flow in network.flows if flow.has_jobs and not flow.is_poisson]
+    sources += [index for index in range(len(network.stations)) if not is_quasi_reversible(network, index)]
+    batched: set[int] = set()
+    for parallel in network.parallels:
+        # Each branch begins with a Poisson stream, but they are the same stream, and must not meet again.
+        seen: set[int] = set()
+        for visit in visits_in(parallel):
+            (batched if visit.station in seen else seen).add(visit.station)
+            sources += [visit, visit.station]
+    return stations_after(network, sources) | batched

@@ -1,0 +1,15 @@
+- id: planner-check
+  name: planner check
+  description: Run a capacity model's checks in every scenario.
+  entry: planner check
+  language: python
+  files: (^|[/.])planner\.ya?ml$
+  require_serial: true  # a simulation uses every core already
+
+- id: planner-validate
+  name: planner validate
+  description: List the mistakes in a capacity model, without solving it.
+  entry: planner validate
+  language: python
+  files: (^|[/.])planner\.ya?ml$
+  require_serial: true

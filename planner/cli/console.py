@@ -1,0 +1,54 @@
+"""The standard streams: what they can show, and how to write to them without ever failing on a character."""
+
+import os
+import shutil
+import sys
+from collections.abc import Iterable
+from typing import TextIO
+
+from planner.errors import ModelError, Problem
+from planner.report.terminal import Page, Styled
+
+WIDEST = 120
+
+
+def new_page(stream: TextIO | None) -> Page:
+    """A page that suits the stream, or a file where there is none."""
+    if stream is None:
+        return Page()
+    colour = stream.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+    return Page(min(shutil.get_terminal_size().columns, WIDEST), colour, stream.encoding or "utf-8")
+
+
+def write(stream: TextIO, text: str, *, document: bool = False) -> None:
+    """A document is UTF-8 whatever the locale, unless a person is looking at it.
+
+    A reader that has gone is no error, so `planner check … | head` still exits with the verdict.
+    """
+    encoding = "utf-8" if document and not stream.isatty() else stream.encoding or "utf-8"
+    try:
+        stream.flush()
+        stream.buffer.write(text.encode(encoding, "backslashreplace"))
+        stream.buffer.flush()
+    except OSError as error:
+        # Or Python would try again at exit, and complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        if not isinstance(error, BrokenPipeError) and stream is sys.stdout:
+            raise ModelError([Problem(f"cannot write the output: {error.strerror}")]) from None
+
+
+def tell(message: str) -> None:
+    """One line on standard error."""
+    page = new_page(sys.stderr)
+    page.line(message)
+    write(sys.stderr, str(page))
+
+
+def show_problems(problems: Iterable[Problem]) -> None:
+    for problem in problems:
+        page = new_page(sys.stderr)
+        first, *rest = str(problem).split("\n")
+        page.line(Styled(first, "bad" if problem.severity == "error" else "warn"))
+        for line in rest:
+            page.line(line.replace("\t", " "))  # one column, so that the caret stays under its place
+        write(sys.stderr, f"{page}\n")

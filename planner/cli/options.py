@@ -1,0 +1,139 @@
+"""The options that commands share. Nothing heavy is imported here, so that `--help` comes at once."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from planner.cli import completion
+from planner.errors import ModelError
+from planner.model.faults import invalid
+from planner.model.numbers import parse_factor, parse_number, parse_share, parse_whole
+
+ANSWER_IS_NO = 1
+BAD_INPUT = 2
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+Decorator = Callable[[Command], Command]
+
+FILE = click.Path(allow_dash=True, readable=False)  # the loader explains what is wrong with a path
+
+
+def read_by(parse: Callable[[str], Any]) -> Callable[[str], Any]:
+    """An option's type, so that a value is spelt on the command line as it is in a model."""
+
+    def read(text: str) -> Any:
+        try:
+            return parse(text)
+        except ModelError as error:
+            problem = error.problems[0]
+            raise ValueError("; ".join(filter(None, [problem.message, problem.cure]))) from None
+
+    return read
+
+
+def _share(text: str) -> float:
+    value = parse_share(text)
+    if value >= 1 and "%" not in text:
+        raise invalid(f"`{text}` is not a share", f"write `{text}%`, or a fraction below 1")
+    return value
+
+
+def _time(text: str) -> float:
+    from planner.model.quantities import parse_time
+
+    return parse_time(text)
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    from planner.model.changes import parse_setting
+
+    return parse_setting(text)
+
+
+def _range(text: str) -> tuple[str, str]:
+    path, _, values = (part.strip() for part in text.rpartition("="))
+    if not path or not values:
+        raise invalid(f"`{text}` is not PATH=VALUES", "write one such as `stations.db.servers=2..8`")
+    return path, values
+
+
+NUMBER, SHARE, TIME, RANGE = map(read_by, (parse_number, _share, _time, _range))
+COUNT = read_by(lambda text: parse_whole(text, least=1))
+
+
+def together(*decorators: Decorator[Command]) -> Decorator[Command]:
+    def decorate(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def examples(*lines: str) -> str:
+    return "\b\nExamples:\n" + "\n".join(f"  planner {line}" for line in lines)
+
+
+def model_argument(command: Command) -> Command:
+    return click.argument("file", metavar="MODEL", type=FILE)(command)
+
+
+def models_argument(command: Command) -> Command:
+    return click.argument("files", metavar="MODEL...", type=FILE, nargs=-1, required=True)(command)
+
+
+def changes(command: Command) -> Command:
+    return together(
+        click.option(
+            "--set",
+            "settings",
+            type=read_by(_setting),
+            multiple=True,
+            metavar="PATH=VALUE",
+            help="Replace a value of the model, such as stations.db.servers=8. May be repeated.",
+        ),
+        click.option(
+            "--load", type=read_by(parse_factor), metavar="X", help="Multiply every arrival rate and population by X."
+        ),
+    )(command)
+
+
+def scenario(meaning: str = "Use this scenario of the model.") -> Decorator[Command]:
+    return click.option("--scenario", metavar="NAME", shell_complete=completion.scenarios, help=meaning)
+
+
+def method(command: Command) -> Command:
+    return click.option(
+        "--method",
+        type=click.Choice(["auto", "analytic", "simulation"], case_sensitive=False),
+        help="Formulas alone (analytic), the simulator alone, or formulas that are backed by simulation where "
+        "needed (auto, the default).",
+    )(command)
+
+
+def seed(command: Command) -> Command:
+    meaning = "The same seed gives the same simulation. Default: 0."
+    return click.option("--seed", type=int, metavar="N", help=meaning)(command)
+
+
+def simulation(command: Command) -> Command:
+    precision = "Simulate until each flow's mean and p99 are known this well. Default: 2%."
+    return together(
+        seed,
+        click.option("--precision", type=SHARE, metavar="PERCENT", help=precision),
+        click.option("--visits", type=COUNT, metavar="N", help="Simulate exactly N station visits instead."),
+    )(command)
+
+
+def solving(command: Command) -> Command:
+    return together(method, simulation)(command)
+
+
+def output(*formats: str) -> Decorator[Command]:
+    """The first format is the default."""
+    meaning = f"Default: as the ending of --output says, or else {formats[0]}."
+    return together(
+        click.option("--format", type=click.Choice(formats, case_sensitive=False), help=meaning),
+        click.option("-o", "--output", type=FILE, metavar="FILE", help="Write to FILE, not to standard output."),
+    )

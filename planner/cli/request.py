@@ -1,0 +1,130 @@
+"""The shared options at work: which model to read, how to solve it, and where the answer goes."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import planner
+from planner.cli.console import new_page, show_problems, write
+from planner.cli.progress import progress_bar
+from planner.errors import ModelError, Problem
+from planner.report.terminal import Page
+
+if TYPE_CHECKING:
+    from planner.model.spec import Model
+
+STDIN = "-"
+ENDINGS = {
+    **{".txt": "text", ".json": "json", ".csv": "csv", ".xml": "junit"},
+    **{".md": "markdown", ".markdown": "markdown", ".html": "html", ".htm": "html"},
+}
+
+
+@dataclass
+class Request:
+    """Built before any work is done, so that a mistake in the options costs no simulation."""
+
+    settings: Sequence[tuple[str, Any]] = ()
+    load: float | None = None
+    scenario: str | None = None
+    method: str | None = None
+    seed: int | None = None
+    precision: float | None = None
+    visits: int | None = None
+    format: str | None = None
+    output: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.precision is not None and self.visits is not None:
+            raise click.UsageError("--precision and --visits each say when a simulation stops: give only one.")
+        if self.method == "analytic" and (self.precision is not None or self.visits is not None):
+            raise click.UsageError("--precision and --visits are for simulation, and --method analytic does none.")
+        if self.output == STDIN:
+            self.output = None
+        self.format = self.format or self._default_format()
+        if self.output is not None:
+            self._require_writable(Path(self.output))
+
+    def _default_format(self) -> str:
+        (option,) = (option for option in click.get_current_context().command.params if option.name == "format")
+        assert isinstance(option.type, click.Choice)
+        formats: Sequence[str] = option.type.choices
+        by_ending = ENDINGS.get(Path(self.output or "").suffix.lower(), "text" if self.output else formats[0])
+        if by_ending not in formats:
+            raise click.UsageError(f"This command cannot write {self.output} as {by_ending}: choose a --format.")
+        return by_ending
+
+    def _require_writable(self, path: Path) -> None:
+        if os.path.isdir(path):
+            raise ModelError(
+                [Problem("cannot write the output: this is a folder", "name a file in it", file=str(path))]
+            )
+        if not os.path.isdir(path.parent):
+            message = f"cannot write the output: there is no folder {path.parent}"
+            raise ModelError([Problem(message, "make the folder first", file=str(path))])
+
+    def spare(self, file: str | None) -> None:
+        """Refuse to write the answer over a file that was given to be read."""
+        with suppress(OSError):
+            if file and self.output and os.path.samefile(file, self.output):
+                raise click.UsageError(f"--output would overwrite {file}, which this command reads.")
+
+    def read(self, file: str) -> Model:
+        self.spare(file)
+        return planner.load(file)
+
+    def changed(self, model: Model) -> Model:
+        """With --set and --load, as though they had been written into the file."""
+        if self.settings or self.load is not None:
+            return model.changed(dict(self.settings), load=1.0 if self.load is None else self.load)
+        return model
+
+    def model(self, file: str) -> Model:
+        model = self.changed(self.read(file))
+        show_problems(model.warnings)
+        return model
+
+    def scenario_model(self, file: str) -> Model:
+        model = self.model(file)
+        return model if self.scenario is None else model.in_scenario(self.scenario)
+
+    @contextmanager
+    def solving(self) -> Iterator[dict[str, Any]]:
+        """The keyword arguments of a planning function. Its progress shows until the block ends."""
+        given = {"method": self.method, "seed": self.seed, "precision": self.precision, "visits": self.visits}
+        with progress_bar() as progress:
+            yield {name: value for name, value in given.items() if value is not None} | {"progress": progress}
+
+    def emit(self, document: str) -> None:
+        if self.output is None:
+            write(sys.stdout, document, document=self.format != "text")
+        else:
+            from planner.files import write_atomically
+
+            write_atomically(self.output, document.encode(errors="backslashreplace"))
+
+    def text(self, lay_out: Callable[[Page, Any], None], subject: Any) -> str:
+        page = new_page(None if self.output else sys.stdout)
+        lay_out(page, subject)
+        return str(page)
+
+    def document(self, subject: Any, **writers: Callable[..., Any]) -> str:
+        """The subject in the chosen format: by the writer given as `text`, `data` or `csv`, or else by a template."""
+        from planner.report.data import to_json
+
+        if self.format == "text":
+            return self.text(writers["text"], subject)
+        if self.format == "json":
+            return to_json(writers["data"](subject))
+        return str(writers["csv"](subject)) if self.format == "csv" else planner.render(subject, format=self.format)
+
+    def answer(self, subject: Any, **writers: Callable[..., Any]) -> None:
+        self.emit(self.document(subject, **writers))

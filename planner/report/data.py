@@ -1,0 +1,193 @@
+"""Answers as JSON: strict, in seconds, per second and fractions of 1, with null for what is unbounded."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from planner.errors import NotCovered, Problem
+from planner.model.metric_paths import metric_path
+from planner.model.metrics import QUANTITIES, Metric, Scope
+from planner.network.notation import station_notations
+from planner.planning import answers
+from planner.planning.snapshot import describe
+from planner.results.breakdown import breakdown, parallel_shares
+from planner.results.figure import Figure
+from planner.results.result import Result
+
+if TYPE_CHECKING:
+    from planner.planning.transient import Course
+
+VERSION = 1
+PERCENTILES = (50.0, 90.0, 95.0, 99.0)
+
+Data = dict[str, Any]
+
+
+def to_json(data: Data) -> str:
+    return json.dumps(_strict({"version": VERSION, **data}), indent=2, allow_nan=False) + "\n"
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, Mapping):
+        return {key: _strict(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(inner) for inner in value]
+    return _strict(value.item()) if hasattr(value, "item") else value  # numpy's own scalars
+
+
+def _fields(source: object, names: str) -> Data:
+    """The keys are spelt out, so that a new attribute does not become public by accident."""
+    return {name: getattr(source, name) for name in names.split()}
+
+
+def all_figures(result: Result) -> Iterator[tuple[Metric, Figure]]:
+    """Every metric that takes no time in brackets, less those that the method does not cover."""
+    metrics = [*_metrics("network")]
+    for name, flow in result.flows.items():
+        metrics += _metrics("flow", name)
+        for station in flow.stations:
+            metrics += _metrics("flow_station", name, station)
+    for station in result.stations:
+        metrics += _metrics("station", None, station)
+    for metric in metrics:
+        try:
+            yield metric, result.figure(metric)
+        except NotCovered:
+            continue
+
+
+def _metrics(scope: Scope, flow: str | None = None, station: str | None = None) -> Iterator[Metric]:
+    for name, quantity in QUANTITIES[scope].items():
+        if not quantity.distribution:
+            yield Metric(name, flow, station)
+        elif not quantity.timed:
+            yield Metric(name, flow, station, "mean")
+            yield from (Metric(name, flow, station, "percentile", percent) for percent in PERCENTILES)
+
+
+def _keys(metric: Metric) -> list[str]:
+    keys = ["flows", metric.flow] if metric.flow is not None else []
+    keys += ["stations", metric.station] if metric.station is not None else []
+    statistic = f"p{metric.argument:g}" if metric.statistic == "percentile" else metric.statistic
+    return [*keys, metric.quantity, *filter(None, [statistic])]
+
+
+def _trust(figures: Mapping[str, Figure]) -> Data:
+    """How each figure was obtained, by metric path."""
+    return {
+        "accuracy": {path: figure.accuracy for path, figure in figures.items()},
+        "intervals": {path: figure.interval for path, figure in figures.items() if figure.interval},
+        "typical_errors": {path: figure.typical_error for path, figure in figures.items() if figure.typical_error},
+    }
+
+
+def figures_data(figures: Mapping[str, Figure]) -> Data:
+    return {"values": {path: figure.value for path, figure in figures.items()}, **_trust(figures)}
+
+
+def solve_data(scenario: answers.ScenarioResult) -> Data:
+    result = scenario.result
+    data: Data = {"name": result.model.name, "scenario": scenario.name, "method": result.method}
+    figures = {}
+    for metric, figure in all_figures(result):
+        *parents, last = _keys(metric)
+        place = data
+        for key in parents:
+            place = place.setdefault(key, {})
+        place[last] = figure.value
+        figures[metric_path(metric)] = figure
+    for station, notation in zip(result.stations, station_notations(result.network), strict=True):
+        data["stations"][station]["notation"] = notation
+    for flow in result.flows:
+        data["flows"][flow] |= _route_data(result, flow)
+    checks = [_verdict(verdict) for verdict in scenario.checks]
+    rest = {"passed": scenario.passed, "checks": checks, "notes": result.notes}
+    return {**data, **rest, **_trust(figures), "model": describe(result.model)}
+
+
+def _route_data(result: Result, flow: str) -> Data:
+    shares = {
+        share.station: _fields(share, "waiting serving") | {"share": share.fraction}
+        for share in breakdown(result, flow)
+    }
+    steps = [
+        {
+            "time": step.time,
+            "branches": [{"stations": names, "slowest": _figure(odds)} for names, odds in step.branches],
+        }
+        for step in parallel_shares(result, flow)
+    ]
+    return {"breakdown": shares, "parallel": steps}
+
+
+def _figure(figure: Figure | None) -> Data | None:
+    return None if figure is None else _fields(figure, "value accuracy interval typical_error")
+
+
+def _verdict(verdict: answers.Verdict) -> Data:
+    data = _fields(verdict, "check name level scenario metric operator value limit margin passed")
+    data |= _fields(verdict, "accuracy interval basis file line column")
+    data["cause"] = verdict.cause and _fields(verdict.cause, "station share message")
+    data["fix"] = verdict.fix and _fields(verdict.fix, "path before after added_cost accuracy message")
+    return data
+
+
+def _verdicts(outcomes: Iterable[answers.CheckResult]) -> Data:
+    scenarios = [scenario for outcome in outcomes for scenario in outcome.scenarios]
+    return {
+        "checks": [_verdict(verdict) for scenario in scenarios for verdict in scenario.checks],
+        "overloads": [_verdict(scenario.stability) for scenario in scenarios if not scenario.stable],
+    }
+
+
+def check_data(outcomes: Sequence[answers.CheckResult], problems: Sequence[Problem]) -> Data:
+    valid = all(problem.severity != "error" for problem in problems)
+    listed = [_fields(problem, "severity message cure path file line column") for problem in problems]
+    return {"passed": valid and all(outcome.passed for outcome in outcomes), **_verdicts(outcomes), "problems": listed}
+
+
+def size_data(plan: answers.SizeResult) -> Data:
+    data = _fields(plan, "feasible cost optimal settings cost_before settings_before reason notes")
+    return data | _verdicts([plan.after or plan.before])
+
+
+def headroom_data(room: answers.HeadroomResult) -> Data:
+    data = _fields(room, "load limited_by scenario accuracy flow arrival_rates populations growth lasts notes")
+    return data | {"saturation": [asdict(step) for step in room.saturation]}
+
+
+def sweep_data(sweep: answers.SweepResult) -> Data:
+    points = [_fields(point, "settings position stable") | figures_data(point.figures) for point in sweep.points]
+    return {"parameters": list(sweep.parameters), "metrics": list(sweep.metrics), "points": points}
+
+
+def diff_data(diff: answers.DiffResult) -> Data:
+    figures = [
+        {"metric": row.metric, "old": _figure(row.old), "new": _figure(row.new)}
+        | _fields(row, "change significant regression")
+        for row in diff.figures
+    ]
+    return _fields(diff, "passed old new fail_on_regression notes") | {
+        "changes": [_fields(change, "path old new") for change in diff.changes],
+        "figures": figures,
+        "verdicts": [_fields(row, "check scenario old new regression") for row in diff.verdicts],
+    }
+
+
+def verify_data(outcome: answers.VerifyResult) -> Data:
+    figures = [
+        {"metric": row.metric, "analytic": _figure(row.analytic), "simulated": _figure(row.simulated)}
+        | _fields(row, "difference passed")
+        for row in outcome.figures
+    ]
+    return _fields(outcome, "passed tolerance notes") | {"figures": figures}
+
+
+def course_data(course: Course) -> Data:
+    return _fields(course, "station initial_jobs steady_mean drained_at accuracy times mean p95")

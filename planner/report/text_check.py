@@ -1,0 +1,134 @@
+"""Verdicts as text: what failed, by how much, why, and what would mend it."""
+
+import heapq
+import math
+from collections.abc import Sequence
+
+from planner.model.formatting import format_value
+from planner.planning.answers import BASES, Basis, CheckResult, ScenarioResult, Verdict
+from planner.report.terminal import Cell, Page, Style, Styled
+from planner.report.text_figures import MOST_ROWS, Marks, counted, listed, marked, sentence, signed_percent
+from planner.results.figure import Figure
+
+MOST_EXPLAINED = 8
+BASIS_WORDS: dict[Basis, str] = {
+    "exact": "exact",
+    "clear": "clear",
+    "unconfirmed": "unconfirmed",
+    "simulated": "simulated",
+    "too_close": "too close",
+}
+
+
+def check_text(page: Page, files: Sequence[tuple[str, CheckResult | None]]) -> None:
+    """A file without an outcome was only validated."""
+    checked = [(file, outcome) for file, outcome in files if outcome]
+    for file, outcome in files:
+        if outcome is None:
+            page.line(f"{file}: ", Styled("valid", "good"))
+            continue
+        words, style = tally(outcome.scenarios)
+        page.gap()
+        page.say(f"{'PASS' if outcome.passed else 'FAIL'} {file}: {words}", style)
+        for scenario in outcome.scenarios:
+            if scenario.checks or not scenario.stable:
+                scenario_checks(page, scenario, Marks(), title=f"Scenario {scenario.name}")
+                page.notes(scenario.result.solution.notes())
+    basis_legend(page, [verdict for _, outcome in checked for verdict in outcome.checks])
+    if len(checked) > 1:
+        failed = [file for file, outcome in checked if not outcome.passed]
+        summary = f"{len(failed)} of {len(checked)} files failed: {listed(failed)}."
+        page.heading(summary if failed else f"All {len(checked)} files passed.", "bad" if failed else "good")
+
+
+def basis_legend(page: Page, verdicts: Sequence[Verdict]) -> None:
+    bases = {verdict.basis for verdict in verdicts} - {"exact"}
+    page.gap()
+    for basis, word in BASIS_WORDS.items():
+        if basis in bases:
+            meaning = "± gives the 95% interval" if basis == "simulated" else BASES[basis]
+            page.say(f"{word}: {meaning}.", "dim")
+
+
+def tally(scenarios: Sequence[ScenarioResult]) -> tuple[str, Style]:
+    """The outcome in one sentence."""
+    checks = [verdict for scenario in scenarios for verdict in scenario.checks]
+    failed = sum(verdict.fails for verdict in checks)
+    warned = sum(not verdict.passed for verdict in checks) - failed
+    overloaded = not all(scenario.stable for scenario in scenarios)
+    if failed or overloaded:
+        parts = [f"{failed:,} of {counted(len(checks), 'check')} failed"] * bool(failed)
+        parts += ["a station is overloaded"] * overloaded
+        names = [scenario.name for scenario in scenarios if not scenario.passed]
+        where = f", in {'scenario' if len(names) == 1 else 'scenarios'} {listed(names)}"
+    else:
+        parts = [f"{counted(len(checks) - warned, 'check')} passed" if checks else "no checks, and no overload"]
+        where = f" in {len(scenarios)} scenarios"
+    words = " and ".join(parts) + where * (len(scenarios) > 1) + f", with {counted(warned, 'warning')}" * bool(warned)
+    return f"{words}.", "bad" if failed or overloaded else "warn" if warned else "good"
+
+
+def scenario_checks(page: Page, scenario: ScenarioResult, marks: Marks, title: str = "Check") -> None:
+    verdicts = [scenario.stability] * (not scenario.stable) + list(scenario.checks)
+    shown = verdicts if len(verdicts) <= MOST_ROWS else heapq.nsmallest(MOST_ROWS, verdicts, key=urgency)
+    rows: list[list[Cell]] = []
+    for verdict in shown:
+        value = marks.show(_figure(verdict), verdict.kind, digits_apart(verdict))
+        rows.append(
+            [_status(verdict), verdict.check, value, signed_percent(verdict.margin), BASIS_WORDS[verdict.basis]]
+        )
+        if verdict.name:
+            rows.append(["", Styled(f"({verdict.name})", "dim"), "", "", ""])
+    page.table(["", title, "Value", "Margin", "Basis"], rows, left=2, keys=2)
+    page.left_out(len(shown), len(verdicts), "tightest checks")
+    for verdict in [verdict for verdict in shown if not verdict.passed][:MOST_EXPLAINED]:
+        page.gap()
+        page.say(_place(verdict) + finding(verdict), label=Styled(f"{_status(verdict).text}  ", _status(verdict).style))
+        for label, part in (("Why: ", verdict.cause), ("Fix: ", verdict.fix)):
+            if part:
+                page.say(sentence(part.message), label=f"      {label}")
+
+
+def finding(verdict: Verdict) -> str:
+    """A verdict's value against its limit, as a sentence."""
+    if verdict.metric == "stable":
+        return "No station is overloaded." if verdict.passed else "A station is overloaded."
+    value, limit = (
+        marked(_figure(verdict), verdict.kind, digits_apart(verdict)),
+        format_value(verdict.limit, verdict.kind, 6),
+    )
+    wanted = {"<": "under", "<=": "at most", ">": "over", ">=": "at least"}.get(verdict.operator, verdict.operator)
+    return f"{verdict.metric} is {value}, and must be {wanted} {limit}."
+
+
+def explanation(verdict: Verdict) -> str:
+    """All that is known of a verdict, a sentence a line."""
+    parts = [f"Why: {verdict.cause.message}"] if verdict.cause else []
+    parts += [f"Fix: {verdict.fix.message}"] if verdict.fix else []
+    return "\n".join(map(sentence, [finding(verdict), *parts, f"Basis: {verdict.how}"]))
+
+
+def _figure(verdict: Verdict) -> Figure:
+    return Figure(verdict.value, verdict.accuracy, verdict.interval)
+
+
+def digits_apart(verdict: Verdict) -> int:
+    """Enough digits to tell the value from its limit."""
+    for digits in range(3, 10):
+        if format_value(verdict.value, verdict.kind, digits) != format_value(verdict.limit, verdict.kind, digits):
+            return digits
+    return 3
+
+
+def _status(verdict: Verdict) -> Styled:
+    return (
+        Styled("pass", "good") if verdict.passed else Styled("FAIL", "bad") if verdict.fails else Styled("warn", "warn")
+    )
+
+
+def urgency(verdict: Verdict) -> tuple[bool, bool, float]:
+    return not verdict.fails, verdict.passed, -math.inf if verdict.margin is None else verdict.margin
+
+
+def _place(verdict: Verdict) -> str:
+    return f"{verdict.file}:{verdict.line}: " if verdict.file and verdict.line else ""

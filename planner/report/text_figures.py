@@ -1,0 +1,112 @@
+"""Figures in words, each marked with how it was obtained, and the legend that explains the marks."""
+
+import math
+from collections.abc import Sequence
+
+from planner.errors import NotCovered
+from planner.model.formatting import format_percent, format_value, rate_unit, time_unit
+from planner.model.metrics import Kind, Metric
+from planner.report.terminal import Page
+from planner.results.figure import Figure
+from planner.results.result import Result
+
+NOT_COVERED = "n/a"
+MOST_ROWS = 20
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str], most: int = 4) -> str:
+    """`a, b and c`, or `a, b, c, d and 9 more`."""
+    words = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most + 1 else list(names)
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def sentence(text: str) -> str:
+    return text if text.endswith((".", "?")) else f"{text}."
+
+
+def signed_percent(fraction: float | None) -> str:
+    if fraction is None or math.isinf(fraction):
+        return ""
+    if abs(fraction) < 5e-4:
+        return "0%"
+    return f"{fraction:+,.{0 if abs(fraction) >= 0.0995 else 1}%}"
+
+
+def marked(figure: Figure, kind: Kind, digits: int = 3) -> str:
+    """`46.4 ms` is exact, `~46.4 ms` approximate and `46.4 ±0.5 ms` simulated."""
+    text = format_value(figure.value, kind, digits)
+    if kind in ("flag", "name") or math.isinf(figure.value):
+        return text
+    if figure.accuracy == "approximate":
+        return f"~{text}"
+    if figure.interval is None or figure.interval[0] == figure.interval[1]:
+        return text
+    low, high = figure.interval
+    if math.isinf(high):
+        return f"{text}, range unknown"
+    if figure.value == 0:
+        return f"<{format_value(high, kind, 1)}"
+    return _with_interval(text, max(high - figure.value, figure.value - low) * _scale(figure.value, kind, digits))
+
+
+def _scale(value: float, kind: Kind, digits: int) -> float:
+    """From base units to the unit in which the value is shown."""
+    if kind == "time":
+        return 1 / time_unit(value, digits)[1]
+    return rate_unit(value)[1] if kind == "rate" else 100.0 if kind == "fraction" else 1.0
+
+
+def _with_interval(text: str, half_width: float) -> str:
+    number = text.rstrip("%/ µabcdfghijklmnopqrstuvwxyz")
+    decimals = len(number.partition(".")[2])
+    # Rounded up, so that the interval shown holds the one measured.
+    rounded = math.ceil(half_width * 10**decimals) / 10**decimals
+    spread = f"{half_width:.1g}" if "e" in number else f"{rounded:,.{decimals}f}"
+    return f"{number} ±{spread}{text.removeprefix(number)}"
+
+
+class Marks:
+    """Marks figures, and remembers which marks the legend must explain."""
+
+    def __init__(self) -> None:
+        self._figures: list[Figure] = []
+        self._uncovered = False
+
+    def show(self, figure: Figure | None, kind: Kind, digits: int = 3) -> str:
+        if figure is None:
+            self._uncovered = True
+            return NOT_COVERED
+        if kind not in ("flag", "name") and math.isfinite(figure.value):
+            self._figures.append(figure)
+        return marked(figure, kind, digits)
+
+    def read(self, result: Result, metric: Metric) -> str:
+        try:
+            return self.show(result.figure(metric), metric.kind)
+        except NotCovered:
+            return self.show(None, metric.kind)
+
+    def legend(self, page: Page) -> None:
+        seen = {figure.accuracy for figure in self._figures}
+        words = []
+        if "approximate" in seen:
+            words.append(f"~ marks an approximate figure{self._typical_errors()}.")
+        if "simulated" in seen:
+            words.append("± gives the 95% interval of a simulated figure.")
+        if "exact" in seen:
+            words.append("The others are exact." if words else "All figures are exact.")
+        if self._uncovered:
+            words.append(f"{NOT_COVERED}: no formula covers it; --method simulation does.")
+        page.gap()
+        page.say(" ".join(words), "dim")
+
+    def _typical_errors(self) -> str:
+        errors = [figure.typical_error for figure in self._figures if figure.typical_error]
+        if not errors:
+            return ""
+        least, most = (format_percent(error, 2) for error in (min(errors), max(errors)))
+        return f", typically off by {least}" + (f" to {most}" if most != least else "")

@@ -1,0 +1,85 @@
+"""Sizing and headroom as text."""
+
+import math
+
+from planner.model.formatting import format_number, format_rate
+from planner.planning.answers import HeadroomResult, SizeResult
+from planner.report.terminal import Cell, Page, Styled
+from planner.report.text_check import basis_legend, scenario_checks, tally
+from planner.report.text_figures import MOST_ROWS, Marks, counted, sentence, signed_percent
+
+DAY = 86400.0
+SPANS = (("years", 365.25 * DAY), ("months", 365.25 * DAY / 12), ("days", DAY), ("hours", 3600.0))
+
+
+def size_text(page: Page, plan: SizeResult) -> None:
+    if plan.after is None or plan.cost is None:
+        page.heading("No plan passes every check.", "bad")
+        page.say(sentence(plan.reason or ""), label="Why: ")
+        page.notes(plan.notes)
+        return
+    cost = f"{'The cheapest plan' if plan.optimal else 'The best plan found'} costs {format_number(plan.cost)}"
+    page.heading(f"{cost}: {_against_today(plan.cost, plan.cost_before) if plan.changes else 'the model as it is'}.")
+    page.say("No cheaper plan passes." if plan.optimal else "It is not proven to be the cheapest.")
+    page.say(*tally(plan.before.scenarios), label="Before: ")
+    page.say(*tally(plan.after.scenarios), label="After:  ")
+    page.notes(plan.notes)
+    paths = plan.settings if len(plan.settings) <= MOST_ROWS else plan.changes
+    rows: list[list[Cell]] = []
+    for path in paths:
+        before, after = plan.settings_before[path], plan.settings[path]
+        rows.append([path, f"{before:,}", f"{after:,}", Styled(f"{after - before:+,}" * (after != before), "bold")])
+    if rows:
+        page.table(["Setting", "Before", "After", "Change"], rows)
+    if len(rows) < len(plan.settings):
+        page.say(f"Unchanged: {counted(len(plan.settings) - len(rows), 'setting')}.", "dim")
+    for scenario in plan.after.scenarios:
+        if scenario.checks:
+            scenario_checks(page, scenario, Marks(), title=f"Scenario {scenario.name}, after")
+    basis_legend(page, plan.after.checks)
+
+
+def _against_today(cost: float, today: float) -> str:
+    if math.isclose(cost, today):
+        return "the same as today"
+    share = f" ({signed_percent(cost / today - 1)})" if today else ""
+    return f"{format_number(abs(cost - today))} {'more' if cost > today else 'less'} than today{share}"
+
+
+def headroom_text(page: Page, room: HeadroomResult) -> None:
+    subject = "The load" if room.flow is None else f"The load of {room.flow}"
+    mark = "" if room.accuracy == "exact" else "~"
+    load = f"{mark}{format_number(room.load)}× today's ({signed_percent(room.load - 1)})"
+    if math.isinf(room.load):
+        page.heading(f"{subject} can grow without limit.", "good")
+    elif room.load == 0:
+        page.heading("There is no headroom: no load passes every check.", "bad")
+    elif room.load < 1:
+        page.heading("There is no headroom.", "bad")
+        page.say(f"{subject} must fall to {load}.")
+    else:
+        page.heading(f"{subject} can grow to {load}.")
+    if room.lasts and math.isfinite(room.lasts):
+        page.say(f"At {room.growth}, that lasts {mark}{_long_time(room.lasts)}.")
+    if room.limited_by:
+        page.say(f"First to break: {room.limited_by}, in scenario {room.scenario}.")
+    page.notes(room.notes)
+    if 0 < room.load < math.inf:
+        loads = [[flow, mark + format_rate(rate), ""] for flow, rate in room.arrival_rates.items()]
+        loads += [[flow, "", mark + format_number(members)] for flow, members in room.populations.items()]
+        _first_rows(page, ["At that load", "Arrivals", "Population"], loads)
+    order = [[step.station, f"{format_number(step.load)}×"] for step in room.saturation if math.isfinite(step.load)]
+    _first_rows(page, ["Order of saturation", "At load"], order)
+    page.gap()
+    page.say(f"The headroom is {room.accuracy}.", "dim")
+
+
+def _first_rows(page: Page, headers: list[str], rows: list[list[str]]) -> None:
+    if rows:
+        page.table(headers, rows[:MOST_ROWS])
+    page.left_out(MOST_ROWS, len(rows), "first")
+
+
+def _long_time(seconds: float) -> str:
+    name, length = next((span for span in SPANS if seconds >= 2 * span[1]), SPANS[-1])
+    return f"{format_number(seconds / length, 2)} {name}"

@@ -1,0 +1,184 @@
+"""A solved model as text: the answer first, then the flows, the stations and where the time goes."""
+
+import heapq
+import math
+
+from planner.model.formatting import format_number, format_percent, format_time
+from planner.model.metrics import Metric
+from planner.network.notation import station_notations
+from planner.planning.answers import ScenarioResult
+from planner.report.terminal import Cell, Page, Style, Styled, bar
+from planner.report.text_check import scenario_checks, tally
+from planner.report.text_figures import MOST_ROWS, Marks, listed
+from planner.results.breakdown import Share, breakdown, parallel_shares
+from planner.results.result import Result
+
+MOST_HEADLINES = 3
+MOST_BREAKDOWNS = 6
+MOST_SHARES = 8
+BUSY = 0.85  # from here on, waits grow steeply
+
+
+def solve_text(page: Page, scenario: ScenarioResult, title: str) -> None:
+    result, marks = scenario.result, Marks()
+    flows = _leading(list(result.flows), {name: flow.arrival_rate for name, flow in result.flows.items()}, MOST_ROWS)
+    page.heading(title)
+    _answer(page, result, marks, flows)
+    if scenario.checks:
+        page.say(*tally([scenario]))
+    page.notes(result.notes)
+    _flows(page, result, marks, flows)
+    _stations(page, result, marks)
+    _breakdowns(page, result, marks, flows)
+    if scenario.checks:
+        scenario_checks(page, scenario, marks)
+    marks.legend(page)
+
+
+def queue_text(page: Page, scenario: ScenarioResult) -> None:
+    """Everything about the one station of a model."""
+    result, marks = scenario.result, Marks()
+    station = result.network.stations[0].name
+
+    def read(quantity: str) -> str:
+        return marks.read(result, Metric(quantity, station=station))
+
+    page.heading(f"{station_notations(result.network)[0]} queue")
+    if result.stable:
+        latency, wait = (marks.read(result, Metric(time, None, station, "mean")) for time in ("latency", "wait"))
+        page.say(f"A job takes {latency} on average, of which it waits {wait}.")
+    page.notes(result.notes)
+    loses = result.network.stations[0].loses_jobs
+    loads = {"arrival_rate": "Arrivals", "throughput": "Throughput", "loss_probability": "Lost" * loses}
+    loads |= {"offered_load": "Erlangs", "utilization": "Utilization", "wait_probability": "Must wait"}
+    page.table([*filter(None, loads.values())], [[read(quantity) for quantity in loads if loads[quantity]]], left=0)
+    spreads = {"latency": "Latency", "wait": "Wait", "service": "Service"}
+    spreads |= {"jobs": "Jobs present", "jobs_waiting": "Jobs waiting"}
+    rows = [[name, *_spread(result, marks, Metric(quantity, station=station))] for quantity, name in spreads.items()]
+    page.table(["", "Mean", "p50", "p95", "p99"], rows)
+    marks.legend(page)
+
+
+def _leading(names: list[str], weights: dict[str, float], most: int) -> list[str]:
+    """All the names in their order, or else the heaviest of them."""
+    return names if len(names) <= most else heapq.nlargest(most, names, key=weights.__getitem__)
+
+
+def _spread(result: Result, marks: Marks, metric: Metric) -> list[str]:
+    percentiles = [metric._replace(statistic="percentile", argument=percent) for percent in (50.0, 95.0, 99.0)]
+    return [marks.read(result, each) for each in (metric._replace(statistic="mean"), *percentiles)]
+
+
+def _answer(page: Page, result: Result, marks: Marks, flows: list[str]) -> None:
+    means = {flow: result.flows[flow].latency.mean for flow in flows}
+    for flow in flows if len(flows) <= MOST_HEADLINES else [max(means, key=means.__getitem__)]:
+        name = flow if len(flows) <= MOST_HEADLINES else f"{flow}, the slowest flow below,"
+        mean, *_, p99 = _spread(result, marks, Metric("latency", flow))
+        if math.isinf(means[flow]):
+            page.say(f"{name} has unbounded latency: its jobs pile up without end.", "bad")
+        else:
+            page.say(f"{name}: {mean} on average, {p99} at p99.")
+    station = result.bottleneck
+    if station is None:
+        page.say("There is no bottleneck: no station can saturate.")
+    elif not result.stations[station].stable:
+        offered = marks.read(result, Metric("offered_utilization", station=station))
+        page.say(f"The bottleneck is {station}: overloaded, at {offered} of its capacity.", "bad")
+    else:
+        busy, load = marks.read(result, Metric("utilization", station=station)), result.saturation_load
+        limit = f", saturated at {format_number(load)}× this load" if math.isfinite(load) else ""
+        page.say(f"The bottleneck is {station}: {busy} busy{limit}.")
+
+
+def _lost(result: Result, marks: Marks, metric: Metric) -> str:
+    return marks.read(result, metric) if result.figure(metric).value > 0 else ""
+
+
+def _flows(page: Page, result: Result, marks: Marks, flows: list[str]) -> None:
+    rows = [
+        [
+            flow,
+            marks.read(result, Metric("throughput", flow)),
+            _lost(result, marks, Metric("loss_probability", flow)),
+            *_spread(result, marks, Metric("latency", flow)),
+        ]
+        for flow in flows
+    ]
+    page.table(["Flow", "Throughput", "Lost", "Mean", "p50", "p95", "p99"], rows)
+    page.left_out(len(flows), len(result.flows), "busiest flows")
+
+
+def _stations(page: Page, result: Result, marks: Marks) -> None:
+    offered = {name: station.offered_utilization for name, station in result.stations.items()}
+    notations = dict(zip(result.stations, station_notations(result.network), strict=True))
+    rows: list[list[Cell]] = []
+    for name in _leading(list(offered), offered, MOST_ROWS):
+        view = result.stations[name]
+        style: Style = "bad" if not view.stable else "warn" if view.utilization >= BUSY else ""
+        delay = result.network.stations[result.network.station_index[name]].servers is None
+        busy = marks.read(result, Metric("utilization", station=name)) if view.stable else "overloaded"
+        rows.append(
+            [
+                name,
+                notations[name],
+                Styled("" if delay else bar(view.utilization), style),
+                Styled("" if delay else busy, style),
+                marks.read(result, Metric("arrival_rate", station=name)),
+                _lost(result, marks, Metric("loss_probability", station=name)),
+                *(marks.read(result, Metric(time, None, name, "mean")) for time in ("wait", "latency")),
+            ]
+        )
+    page.table(["Station", "Model", "", "Busy", "Arrivals", "Lost", "Wait", "Latency"], rows, left=3)
+    page.left_out(len(rows), len(offered), "busiest stations")
+
+
+def _breakdowns(page: Page, result: Result, marks: Marks, flows: list[str]) -> None:
+    """A flow with one station has nothing to break down."""
+    flows = [flow for flow in flows if len(result.flows[flow].stations) > 1]
+    rows: list[list[Cell]] = []
+    for flow in flows[:MOST_BREAKDOWNS]:
+        shares = _largest(breakdown(result, flow))
+        # The parts are as sure as the mean that they add up to.
+        mark = "" if result.figure(Metric("latency", flow, None, "mean")).accuracy == "exact" else "~"
+        rows.append([flow, *[""] * 5])
+        for share in shares:
+            times = (format_time(time) for time in (share.waiting, share.serving))
+            rows.append(
+                [
+                    f"  {share.station}",
+                    format_number(share.visits),
+                    *(mark * (time[0].isdigit() and time != "0 s") + time for time in times),
+                    format_percent(round(share.fraction, 2)) if share.fraction >= 0.005 else "<1%",
+                    bar(share.fraction),
+                ]
+            )
+    if rows:
+        page.table(["Where the time goes", "Visits", "Waiting", "Serving", "Share", ""], rows)
+    page.left_out(MOST_BREAKDOWNS, len(flows), "first flows")
+    _branches(page, result, marks, flows[:MOST_BREAKDOWNS])
+
+
+def _largest(shares: list[Share]) -> list[Share]:
+    """The largest shares, and the others added up."""
+    if len(shares) <= MOST_SHARES + 1:
+        return shares
+    shares = sorted(shares, key=lambda share: -share.fraction)
+    _, *columns = zip(*shares[MOST_SHARES:], strict=True)
+    return [*shares[:MOST_SHARES], Share(f"({len(shares) - MOST_SHARES:,} others)", *map(sum, columns))]
+
+
+def _branches(page: Page, result: Result, marks: Marks, flows: list[str]) -> None:
+    steps = [(flow, step) for flow in flows for step in parallel_shares(result, flow)]
+    rows: list[list[Cell]] = []
+    for flow, step in steps[:MOST_BREAKDOWNS]:
+        rows.append([f"{flow}, a step of {format_time(step.time)}", "", ""])
+        branches = step.branches
+        if len(branches) > MOST_SHARES:
+            branches = heapq.nlargest(MOST_SHARES, branches, key=lambda branch: branch[1].value)
+        for stations, slowest in branches:
+            rows.append([f"  {listed(stations) or '(nothing)'}", marks.show(slowest, "fraction"), bar(slowest.value)])
+        if len(branches) < len(step.branches):
+            rows.append([f"  ({len(step.branches) - len(branches):,} others)", "", ""])
+    if rows:
+        page.table(["Parallel branches", "Slowest", ""], rows)
+    page.left_out(MOST_BREAKDOWNS, len(steps), "first parallel steps")

@@ -1,0 +1,187 @@
+"""The mean waits at which closed flows, pools and stations all agree.
+
+In each round the waits give the holding times, the closed flows' rates and so each station's load, and the stations
+reply with new waits. The curves that they reply by depend little on the load, and are redrawn only between runs.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from planner.analytic.acceleration import accelerated
+from planner.analytic.contended_station import ENDLESS, IDLE, ContendedStation, Offer, Reply
+from planner.analytic.fixed_point import fixed_point
+from planner.analytic.limits import Limit, Limits, is_delay
+from planner.analytic.mean_times import MeanTimes
+from planner.analytic.open_network import solve_station, station_queue, visit_rates
+from planner.distributions.base import Time
+from planner.errors import NotCovered
+from planner.network.chain import Reals
+from planner.network.demand import Demand
+from planner.network.network import Network
+from planner.network.routes import Parallel
+from planner.queues.station import JobClass, Queue
+
+WHAT = "the waits of the closed flows and pools"
+LEAST_PASSING = 1e-60
+
+
+class Loads(NamedTuple):
+    """What follows from one guess at the waits and losses. The arrays but `flow_rates` have a value for each visit."""
+
+    demand: Demand
+    times: MeanTimes
+    flow_rates: Reals
+    rates: Reals
+    holding: Reals
+    stays: Reals
+    passing: Reals
+
+    @property
+    def jobs(self) -> Reals:
+        return self.rates * (self.stays + self.passing * self.holding)
+
+
+class Balance:
+    def __init__(self, network: Network, services: Mapping[int, Time]) -> None:
+        """`services` has the holding time of each visit to a pool that calls only delays."""
+        self.network, self.limits, self._held = network, Limits(network), services
+        queueing = [i for i, s in enumerate(network.stations) if network.station_visits[i] and not is_delay(s)]
+        self._open = [index for index in queueing if self.limits.is_open(index)]
+        self.stations = {i: ContendedStation(network, i, self.limits) for i in queueing if not self.limits.is_open(i)}
+        self.powers: dict[Parallel, float] = {}
+        self.streams: dict[int, Time | None] = {}
+        self.replies: dict[int, Reply] = {}
+        self._shares: dict[int, tuple[Queue, list[float]]] = {}
+        self._services = [visit.service.mean / max(network.stations[visit.station].speed) for visit in network.visits]
+        self._lossless = Demand(network)
+        self._owners = list(dict.fromkeys(map(self.limits.of, network.visits)))
+        places = {limit: place for place, limit in enumerate(self._owners)}
+        self._owner = np.array([places[self.limits.of(visit)] for visit in network.visits])
+        self._contended = np.array([visit.station in self.stations for visit in network.visits])
+
+        self.loads = self._loads(np.zeros(len(network.visits)), np.ones(len(network.visits)))
+        self._units = np.ones(len(network.visits))
+        for station in self.stations.values():
+            self._units[station.indexes] = self.loads.holding[station.indexes].mean() or 1.0
+        self._elasticities = self._elasticities_at(self.loads)
+
+    def settle(self, tolerance: float, *, surely: bool) -> None:
+        start = self._point(self.loads.stays, self.loads.passing)
+        point, settled = accelerated(self._round, start, tolerance=tolerance, rounds=150 if surely else 40)
+        if surely and not settled:
+            point = fixed_point(self._round, point, what=WHAT, tolerance=max(tolerance, 1e-5))
+        self.loads = self._loads_at(point)
+
+    def offer(self, index: int, loads: Loads | None = None) -> Offer:
+        station, loads = self.stations[index], loads or self.loads
+        at = station.indexes
+        rates = loads.rates[at] / station.station.replicas
+        return Offer(rates, loads.holding[at], loads.stays[at], loads.passing[at], self._elasticities[at])
+
+    def open_queue(self, index: int, rates: Reals) -> Queue:
+        """One replica of a station that no limit touches."""
+        network, station = self.network, self.network.stations[index]
+        classes = [
+            JobClass(
+                float(rates[visit.index]) / station.replicas,
+                self._held.get(visit.index, visit.service),
+                network.flows[visit.flow].priority,
+            )
+            for visit in network.station_visits[index]
+        ]
+        return station_queue(station, classes, scaled_gaps(self.streams.get(index), sum(c.rate for c in classes)))
+
+    def _point(self, stays: Reals, passing: Reals) -> Reals:
+        return np.append(np.log1p(stays / self._units), np.log(np.maximum(passing, LEAST_PASSING)))
+
+    def _loads_at(self, point: Reals) -> Loads:
+        stays, passing = np.split(point, 2)
+        loads = self._loads(np.expm1(np.clip(stays, 0, 150)) * self._units, np.exp(np.clip(passing, -150, 0)))
+        # An overloaded pool lets in fewer jobs as soon as they hold its servers for longer.
+        for index in self.limits.pools:
+            station = self.stations[index]
+            if not station.station.loses_jobs:
+                served = station.served_share(self.offer(index, loads))
+                if served is not None or loads.passing[station.indexes].min() < 1:
+                    loads.passing[station.indexes] = 1.0 if served is None else served
+                    loads = self._loads(loads.stays, loads.passing)
+        return loads
+
+    def _loads(self, stays: Reals, passing: Reals) -> Loads:
+        network, shares = self.network, passing.tolist()
+        demand = self._lossless if passing.min(initial=1.0) == 1 else Demand(network, shares)
+        times = MeanTimes(
+            network, demand, services=self._services, stays=stays.tolist(), passing=shares, powers=self.powers
+        )
+        flow_rates = np.array([flow.open_rate for flow in network.flows])
+        for index, flow in enumerate(network.flows):
+            if flow.population:
+                cycle = times.of[flow.route] + (flow.think.mean if flow.think else 0.0)
+                if cycle < 1e-30:
+                    raise NotCovered.by_formulas(f"the closed flow {flow.name}, whose passes take no time")
+                flow_rates[index] = flow.population / cycle
+        rates = visit_rates(network, flow_rates, demand)
+        return Loads(demand, times, flow_rates, rates, np.array(times.holding), stays, passing)
+
+    def _elasticities_at(self, loads: Loads) -> Reals:
+        """These only speed the iteration up: each station anticipates how its rates will answer its new waits."""
+        queued = np.bincount(self._owner, loads.jobs * self._contended, len(self._owners))
+        found = np.zeros(len(self._owners))
+        for place, limit in enumerate(self._owners):  # a pool's first caller comes before it
+            if limit is None:
+                continue
+            if limit.kind == "flow":
+                found[place] = queued[place] / max(self.limits.tokens(limit), 1)
+            else:
+                at = [visit.index for visit in self.network.station_visits[limit.place]]
+                utilization = float(loads.rates[at] @ loads.holding[at]) / self.limits.tokens(limit)
+                lossy = self.network.stations[limit.place].loses_jobs
+                found[place] = max(utilization if lossy else 20 * utilization - 19, found[self._owner[at]].max())
+            found[place] = min(max(found[place], 0.01), 1.0)
+        return found[self._owner]
+
+    def _round(self, point: Reals) -> Reals:
+        loads = self._loads_at(point)
+        self._elasticities = self._elasticities_at(loads)
+        stays, passing = np.zeros_like(loads.stays), np.ones_like(loads.passing)
+        for index, station in self.stations.items():
+            offer = self.offer(index, loads)
+            reply = self.replies[index] = station.reply(offer)
+            stays[station.indexes], passing[station.indexes] = reply.stays(offer.holding), reply.passing
+        for index in self._open:
+            at = [visit.index for visit in self.network.station_visits[index]]
+            station = self.network.stations[index]
+            load = float(loads.rates[at] @ loads.holding[at]) * max(station.speed) / station.speed[-1]
+            if station.loses_jobs or load >= station.total_servers * (1 - 1e-9):
+                passing[at] = self._served_shares(index, loads.rates)
+        return self._point(stays, passing)
+
+    def _served_shares(self, index: int, rates: Reals) -> list[float]:
+        queue = self.open_queue(index, rates)
+        if index not in self._shares or self._shares[index][0] != queue:
+            state = solve_station(self.network.stations[index], queue)
+            self._shares[index] = queue, [met.served_share for met in state.classes]
+        return self._shares[index][1]
+
+    def members(self, limit: Limit) -> list[int]:
+        """The contended stations at which a limit has jobs now."""
+        places = (self.network.visits[v].station for v in np.flatnonzero(self.under(limit) & self._contended))
+        return [index for index in dict.fromkeys(places) if self.offer(index).load >= IDLE]
+
+    def under(self, limit: Limit) -> np.typing.NDArray[np.bool_]:
+        """Which visits this is the innermost limit of."""
+        return np.asarray(self._owner == (self._owners.index(limit) if limit in self._owners else -1))
+
+
+def is_endless(time: float) -> bool:
+    return time >= math.sqrt(ENDLESS)
+
+
+def scaled_gaps(gaps: Time | None, rate: float) -> Time | None:
+    if gaps is None or rate == 0:
+        return None
+    stretch = 1 / (rate * gaps.mean)
+    return gaps if abs(stretch - 1) < 1e-14 else gaps.scaled(stretch)

@@ -1,0 +1,260 @@
+"""One replica of a station under a limit, or of a pool: from the loads of its visits to what each of them meets."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from planner.analytic.limits import Limit, Limits
+from planner.analytic.population import STEADY, Inflow, merged_inflows
+from planner.distributions.families import Exponential
+from planner.errors import NotCovered
+from planner.network.chain import Reals
+from planner.network.network import Network
+from planner.queues.erlang import erlang_c, is_overloaded
+from planner.queues.limited import LimitedQueue, Occupancy, count_grid
+
+ENDLESS = 1e40  # seconds: stands for a wait without end, and keeps the arithmetic finite
+IDLE = 1e-25  # erlangs
+
+
+class Offer(NamedTuple):
+    """The present guess at each of a station's visits."""
+
+    rates: Reals  # to one replica
+    holding: Reals  # the service, calls included
+    stays: Reals  # time beside that, per job offered
+    passing: Reals
+    elasticities: Reals  # how far the rate falls as the time here grows: 0 for an open flow, 1 for fixed numbers
+
+    @property
+    def jobs(self) -> Reals:
+        return self.rates * (self.stays + self.passing * self.holding)
+
+    @property
+    def load(self) -> float:
+        return float(self.rates @ self.holding)
+
+
+class Reply(NamedTuple):
+    """What each visit meets."""
+
+    waits: Reals  # of a job that enters
+    wait_probabilities: Reals
+    entering: Reals
+    passing: Reals
+    slowdown: float = 1.0  # of the service, against the top speed
+    occupancy: Occupancy | None = None  # None where the station is idle or overloaded
+    overloaded: bool = False
+
+    def stays(self, holding: Reals) -> Reals:
+        return np.minimum(self.entering * self.waits + self.passing * holding * (self.slowdown - 1), ENDLESS)
+
+
+class ContendedStation:
+    """Its shape (`queue` and the inflows) is set now and then; `reply` is asked in every round."""
+
+    def __init__(self, network: Network, index: int, limits: Limits) -> None:
+        station = self.station = network.stations[index]
+        visits = network.station_visits[index]
+        self.indexes = np.array([visit.index for visit in visits])
+        owners = [limits.of(visit) for visit in visits]
+        self.sources = {limit: place for place, limit in enumerate(dict.fromkeys(owners))}
+        self._source = np.array([self.sources[limit] for limit in owners])
+        self._open = np.array([limit is None for limit in owners])
+        self._sizes = np.array([limits.tokens(s) * limits.width(s, index) if s else math.inf for s in self.sources])
+        self._widths = [limits.width(limit, index) if limit else 1 for limit in self.sources]
+        self._priorities = np.array([network.flows[visit.flow].priority for visit in visits])
+        self._ranked = "priority" in station.discipline and len(set(self._priorities.tolist())) > 1
+        self._residuals = np.array([1.0 if visit.calls else (1 + visit.service.scv) / 2 for visit in visits])
+        self.inflows: dict[Limit | None, Inflow] = dict.fromkeys(self.sources, STEADY)
+        self._level = 1.0  # over the load, as last found
+
+        crowd, most = limits.most_jobs(index)
+        most = max(min(most, station.capacity or math.inf), 1)
+        if station.servers is None and math.isinf(most):
+            raise NotCovered.by_formulas(f"join_probability at {station.name}, which has endless servers and a limit")
+        if index in limits.pools and (station.speed != (1.0,) or station.discipline in SHARING_DISCIPLINES):
+            raise NotCovered.by_formulas(f"the pool {station.name}, whose jobs can be slowed or stopped during calls")
+        self.servers = station.servers or int(most) + 1
+        counts = count_grid(servers=int(min(self.servers, most)), crowd=min(crowd, most), most=most)
+        joining = _by_count(station.join_probability, counts) * (counts < (station.capacity or math.inf))
+        serving = np.minimum(counts, self.servers) * _by_count(station.speed, counts - 1) / max(station.speed)
+        self._reachable = counts < limits.most_jobs(index)[1]
+        self._arriving = np.tile(self._reachable.astype(float), (len(self.sources), 1))
+        self.queue = LimitedQueue(
+            counts=counts,
+            servers=int(min(self.servers, most)),
+            arriving=self._arriving[0],
+            joining=joining,
+            serving=serving,
+            giving_up=np.zeros_like(counts),
+            is_pool=index in limits.pools,
+        )
+
+    def by_source(self, values: Reals) -> Reals:
+        return np.bincount(self._source, values, len(self.sources))
+
+    def first_variability(self, offer: Offer) -> float:
+        """That of M/G/1, until the open station has been solved."""
+        if self.station.discipline == "processor_sharing" or offer.load < IDLE:
+            return 1.0
+        return float(offer.rates @ (self._residuals * offer.holding**2) * offer.rates.sum() / offer.load**2)
+
+    def set_service(self, offer: Offer, *, variability: float, serving: Reals | None = None) -> None:
+        queue, patience = self.queue, self.station.patience
+        giving_up = queue.giving_up
+        if patience is not None and offer.load >= IDLE:
+            # The job that is q places from the end has waited for about q gaps between arrivals (Whitt).
+            waited = np.maximum(queue.counts - self.servers, 0) / offer.rates.sum()
+            if isinstance(patience, Exponential):
+                giving_up = offer.load * waited / patience.mean
+            else:
+                giving_up = -offer.load * np.log(np.maximum(patience.tail(waited), 1e-9)) * (waited > 0)
+        serving = queue.serving if serving is None else serving
+        self.queue = replace(queue, variability=variability, serving=serving, giving_up=giving_up)
+
+    def set_arrivals(self, offer: Offer, drifts: Reals) -> None:
+        """Take in `inflows`. `drifts` are as in LimitedQueue, for each source."""
+        if offer.load < IDLE:
+            return
+        widened = [
+            Inflow(i.counts * width, i.rates) for i, width in zip(self.inflows.values(), self._widths, strict=True)
+        ]
+        jobs = np.minimum(self.by_source(offer.jobs), np.minimum(self._sizes, self.queue.counts[-1]))
+        self._arriving = np.maximum(merged_inflows(widened, jobs.tolist(), self.queue.counts), 1e-30) * self._reachable
+        shares = self.by_source(offer.rates) / offer.rates.sum()
+        self.queue = replace(self.queue, arriving=shares @ self._arriving, drift=float(shares @ drifts))
+
+    def hold(self, offer: Offer, limit: Limit, copies: float) -> Callable[[Reals], Reals]:
+        """The station as a Circuit takes it, for one source and some number of replicas.
+
+        Other sources take up what this one leaves, so each of its jobs counts for more than one. A part of a
+        replica stands for a parallel branch, which holds its tokens up only part of the time.
+        """
+        place, jobs = self.sources[limit], self.by_source(offer.jobs)
+        loads = self.by_source(offer.rates * offer.holding * offer.passing)
+        pushing = loads * np.maximum(1 - jobs * self.station.replicas / np.maximum(self._sizes, 1), 0)
+        gain = 1 / max(1 - (pushing.sum() - pushing[place]) / max(self.servers, loads.sum()), 1e-3)
+        counts = self.queue.counts
+        paces, ends = self.queue.pace(offer.load), (counts[1:] + counts[:-1] + 1) / 2
+        beyond = 1e30 if counts[-1] == self.station.capacity else None
+        whole, own = float(jobs.sum()), float(jobs[place]) * copies
+        share = float(self.by_source(offer.rates * offer.holding)[place]) / offer.load
+
+        def held(tokens: Reals) -> Reals:
+            present = np.maximum(whole + 1 + (tokens - 1 - own) * gain / copies, 1.0)
+            return copies * share * present / np.interp(present, ends, paces, right=beyond)
+
+        return held
+
+    def served_share(self, offer: Offer) -> Reals | None:
+        """Where open flows alone bring more than the station can ever serve: each visit's share that it does."""
+        station = self.station
+        if station.capacity or station.patience or station.servers is None:
+            return None
+        joining, capacity = station.join_probability[-1], self.servers * station.speed[-1] / max(station.speed)
+        loads = offer.rates * offer.holding * self._open * joining
+        if not is_overloaded(servers=capacity, load=float(loads.sum())):
+            return None
+        if not self._ranked:
+            return joining * np.where(self._open, min(capacity / loads.sum(), 1.0), 1.0)
+        ahead, level = self._by_rank(loads)
+        return joining * np.clip((capacity - ahead) / np.maximum(level - ahead, 1e-300), 1e-40, 1.0)
+
+    def _by_rank(self, values: Reals) -> tuple[Reals, Reals]:
+        """For each visit, the sum over those of a higher priority, and over those of its own or a higher one."""
+        _, rank = np.unique(self._priorities, return_inverse=True)
+        sums = np.append(0.0, np.cumsum(np.bincount(rank, values)))
+        return sums[rank], sums[rank + 1]
+
+    def reply(self, offer: Offer) -> Reply:
+        station, ones, load = self.station, np.ones(len(self.indexes)), offer.load
+        if load < IDLE:
+            joining = ones * station.join_probability[0]
+            return Reply(0 * ones, 0 * ones, joining, joining, max(station.speed) / station.speed[0])
+        if (served := self.served_share(offer)) is not None:
+            return self._overloaded(offer, served)
+        jobs = min(float(offer.jobs.sum()), float(self.queue.counts[-1]))
+        elasticity = float(offer.jobs @ offer.elasticities / offer.jobs.sum())
+        state = self.queue.balanced(load=load, jobs=jobs, elasticity=elasticity, guess=load * self._level)
+        self._level = min(max(state.level / load, 1e-3), 1e3)
+        return self._shared_out(offer, state)
+
+    def _overloaded(self, offer: Offer, served: Reals) -> Reply:
+        station, ones = self.station, np.ones(len(self.indexes))
+        waits = ones * ENDLESS
+        if self._ranked:
+            if not self._open.all() or station.discipline != "priority" or station.loses_jobs:
+                raise NotCovered.by_formulas(f"priorities at {station.name} while it is overloaded under a limit")
+            ahead, level = (sums / self.servers for sums in self._by_rank(offer.rates * offer.holding))
+            residual = float((offer.rates * served) @ offer.holding**2) / self.servers**2
+            waits = np.where(level < 1 - 1e-12, residual / np.maximum((1 - ahead) * (1 - level), 1e-300), ENDLESS)
+        slowdown = max(station.speed) / station.speed[-1]
+        return Reply(waits, ones, ones * station.join_probability[-1], served, slowdown, overloaded=True)
+
+    def _shared_out(self, offer: Offer, state: Occupancy) -> Reply:
+        """Each source finds the counts in proportion to how fast it arrives at them."""
+        queue, rates, holding = self.queue, offer.rates, offer.holding
+        found = np.maximum(self._arriving, 1e-200) * state.chances
+        let_in = found * queue.joining
+        entering = np.maximum(let_in.sum(axis=1), 1e-300)
+        ahead = np.where(queue.counts >= self.servers, queue.counts - self.servers + queue.variability, 0.0)
+        wait_probabilities = (let_in @ (ahead > 0) / entering)[self._source]
+        gap = offer.load / float(rates.sum()) / self.servers
+        waits = (let_in @ ahead / entering)[self._source] * gap * self._weights(offer, state)
+        entering = (entering / found.sum(axis=1))[self._source]
+
+        # The waits of the visits must add up to the queue that the station has.
+        waiting, found_waiting = state.waiting * offer.load / state.offered, float((rates * entering) @ waits)
+        waits *= (waiting + 1e-14 * offer.load) / (found_waiting + 1e-14 * offer.load)
+        passing = np.ones_like(waits)
+        if self.station.loses_jobs:
+            relative = waits * float(rates @ entering) / max(waiting, 1e-300)
+            passing = entering * (state.served / (state.served + state.giving_up)) ** np.minimum(relative, 1e3)
+            passing *= offer.load * state.served / state.offered / max(float((rates * holding) @ passing), 1e-300)
+            passing = np.clip(passing, 1e-40, 1.0)
+            entering = np.maximum(entering, passing) if self.station.patience else passing
+        slowdown = 1.0 if self.station.speed == (1.0,) else (state.jobs - state.waiting) / state.served
+        return Reply(waits, wait_probabilities, entering, passing, slowdown, state)
+
+    def _weights(self, offer: Offer, state: Occupancy) -> Reals | float:
+        """Each visit's wait against that of a job which finds the same number ahead of it."""
+        rates, holding, discipline = offer.rates, offer.holding, self.station.discipline
+        if len(rates) == 1:
+            return 1.0
+        mean = offer.load / float(rates.sum())
+        if discipline == "processor_sharing":
+            return holding / mean
+        # A job never waits for itself, which matters where sources are small and their services differ.
+        jobs, work = self.by_source(offer.jobs), self.by_source(offer.jobs * holding)
+        own = (1 - 1e-9) / np.maximum(self._sizes, 1)
+        weights = ((work.sum() - own * work) / (jobs.sum() - own * jobs) * jobs.sum() / work.sum())[self._source]
+        return weights * self._rank_weights(offer, state) if self._ranked else weights
+
+    def _rank_weights(self, offer: Offer, state: Occupancy) -> Reals:
+        """Cobham's formula: a job waits for the work in service and that queued ahead, stretched by later arrivals."""
+        holding, servers = offer.holding, self.servers
+        loads = offer.rates * holding * offer.passing
+        busy = min(state.jobs - state.waiting, servers)
+        ahead, level = self._by_rank(loads * busy / loads.sum())
+        all_busy = float(state.chances @ (self.queue.counts >= servers))
+        in_service = loads * holding * self._residuals
+        residual: Reals | float = all_busy * float(in_service.sum() / loads.sum())
+        queued = offer.rates * offer.stays * holding
+        fair = residual + queued.sum() + 1e-300
+        if self.station.discipline == "preemptive_priority":
+            full = [np.array([erlang_c(servers=servers, load=load) for load in sums]) for sums in (ahead, level)]
+            by_own = self._by_rank(in_service)[1] / np.maximum(self._by_rank(loads)[1], 1e-300)
+            scale = all_busy / max(float(full[1].max()), 1e-300)
+            residual = scale * (full[1] * by_own + full[0] * holding)
+        return np.asarray((residual + self._by_rank(queued)[1]) / fair / np.maximum(1 - ahead / servers, 1e-9))
+
+
+SHARING_DISCIPLINES = ("processor_sharing", "preemptive_priority")
+
+
+def _by_count(values: tuple[float, ...], counts: Reals) -> Reals:
+    return np.array(values)[np.clip(counts, 0, len(values) - 1).astype(int)]

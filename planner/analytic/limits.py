@@ -1,0 +1,101 @@
+"""Who limits the jobs at each visit: the closed flow that they belong to, or the pool whose server they hold."""
+
+import math
+from collections import Counter
+from graphlib import CycleError, TopologicalSorter
+from typing import Literal, NamedTuple
+
+from planner.errors import NotCovered
+from planner.network.network import Network, Station
+from planner.network.routes import Parallel, Step, Visit, children
+
+
+class Limit(NamedTuple):
+    kind: Literal["flow", "pool"]
+    place: int  # in Network.flows or Network.stations
+
+
+def is_delay(station: Station) -> bool:
+    """Whether a job's fate there is the same whoever else is there."""
+    return station.servers is None and station.capacity is None and station.join_probability == (1.0,)
+
+
+class Limits:
+    """For a network without endless pools."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        # For each visit, its limits from the outermost to the innermost.
+        self.around: list[tuple[Limit, ...]] = []
+        for visit in network.visits:
+            self.around.append(self._limits_around(visit))
+        # Pools whose holding time depends on how full they are, each before those that it calls.
+        self.pools = self._pools_in_order()
+        self._widths: dict[Limit, Counter[int]] = {}
+
+    def _limits_around(self, visit: Visit) -> tuple[Limit, ...]:
+        network = self._network
+        if visit.holder is None:
+            return () if network.flows[visit.flow].population is None else (Limit("flow", visit.flow),)
+        return (*self.around[visit.holder], Limit("pool", network.visits[visit.holder].station))
+
+    def of(self, visit: Visit) -> Limit | None:
+        around = self.around[visit.index]
+        return around[-1] if around else None
+
+    def _pools_in_order(self) -> list[int]:
+        stations = self._network.stations
+        callers: dict[int, set[int]] = {}
+        for visit in self._network.visits:
+            limit = self.of(visit)
+            if limit and limit.kind == "pool" and not is_delay(stations[visit.station]):
+                callers.setdefault(visit.station, set()).add(limit.place)
+        pools = set().union(*callers.values())
+        try:
+            return [station for station in TopologicalSorter(callers).static_order() if station in pools]
+        except CycleError as error:
+            cycle = " → ".join(stations[station].name for station in error.args[1])
+            raise NotCovered.by_formulas(f"pools that are held while they wait for each other ({cycle})") from None
+
+    def tokens(self, limit: Limit) -> float:
+        if limit.kind == "flow":
+            return self._network.flows[limit.place].population or 0
+        pool = self._network.stations[limit.place]
+        return min(pool.servers or math.inf, pool.capacity or math.inf) * pool.replicas
+
+    def width(self, limit: Limit, station: int) -> int:
+        """The most jobs that one token can have at the station at once."""
+        if limit not in self._widths:
+            network = self._network
+            if limit.kind == "flow":
+                steps = [network.flows[limit.place].route]
+            else:
+                steps = [visit.calls for visit in network.station_visits[limit.place] if visit.calls is not None]
+            self._widths[limit] = _widths(steps, together=False)
+        return self._widths[limit][station]
+
+    def most_jobs(self, station: int) -> tuple[float, float]:
+        """The most jobs at a station that are under a limit, and the most in all."""
+        around = [self.around[visit.index] for visit in self._network.station_visits[station]]
+        limited = min(
+            sum(self.tokens(limit) * self.width(limit, station) for limit in {each[end] for each in around if each})
+            for end in (0, -1)
+        )
+        return limited, limited if all(around) else math.inf
+
+    def is_open(self, station: int) -> bool:
+        """Whether open flows alone come here, holding nothing, to meet times that do not depend on the load."""
+        visits = self._network.station_visits[station]
+        return station not in self.pools and not any(self.around[visit.index] for visit in visits)
+
+
+def _widths(steps: list[Step] | tuple[Step, ...], *, together: bool) -> Counter[int]:
+    """The most jobs that one job can have at each station, in steps that run together or one at a time."""
+    widths: Counter[int] = Counter()
+    for step in steps:
+        inner = _widths(children(step), together=isinstance(step, Parallel))
+        if isinstance(step, Visit):
+            inner[step.station] += 1
+        for station, width in inner.items():
+            widths[station] = widths[station] + width if together else max(widths[station], width)
+    return widths

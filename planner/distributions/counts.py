@@ -73,13 +73,13 @@ class Geometric(SearchedCount):
     def __init__(self, growth: float, length: float = math.inf) -> None:
         self.growth, self.length = growth, length
 
-    def log_weight(self, length: float) -> float:
-        """log Σ exp(growth · n) over the first `length` counts."""
+    def log_weight(self) -> float:
+        """log Σ exp(growth · n)."""
         if self.growth == 0:
-            return math.log(length)
+            return math.log(self.length)
         fall = -abs(self.growth)
-        peak = self.growth * (length - 1) if self.growth > 0 else 0.0
-        return peak + math.log(math.expm1(fall * length) / math.expm1(fall))
+        peak = self.growth * (self.length - 1) if self.growth > 0 else 0.0
+        return peak + math.log(math.expm1(fall * self.length) / math.expm1(fall))
 
     @cached_property
     def mean(self) -> float:
@@ -249,10 +249,14 @@ def repeated_count(count: Count, copies: int) -> Count:
     whole = _tabulated(count)
     if whole is None or (count.quantile(0.999) - count.quantile(0.001)) * math.sqrt(copies) > LONGEST_TABLE:
         return _repeated_wide_count(count, copies)
+    return repeated_table(whole, copies)
+
+
+def repeated_table(whole: Table, copies: int) -> Table:
     result = NONE
     for bit in bin(copies)[2:]:
-        result = _added(result, result)
-        result = _added(result, whole) if bit == "1" else result
+        result = added(result, result)
+        result = added(result, whole) if bit == "1" else result
     return result
 
 
@@ -266,7 +270,7 @@ def _tabulated(count: Count) -> Table | None:
     return table([count.exactly(n) for n in range(first, last + 1)], first)
 
 
-def _added(one: Table, other: Table) -> Table:
+def added(one: Table, other: Table) -> Table:
     left, right = one.probabilities, other.probabilities
     if len(left) * len(right) < 1e7:
         weights, noise = np.convolve(left, right), 1e-300

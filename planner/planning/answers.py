@@ -83,7 +83,7 @@ class ScenarioResult:
     name: str
     stability: Verdict  # the check that every scenario has, written or not: no station is overloaded
     checks: tuple[Verdict, ...]
-    result: Result = field(repr=False, compare=False)
+    result: Result | None = field(repr=False, compare=False)  # None where `lose` leaves a station with no server
 
     @property
     def stable(self) -> bool:

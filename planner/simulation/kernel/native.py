@@ -1,0 +1,138 @@
+"""Plain records and tables of them, for numba.
+
+numba passes an array as seven words and counts its references at every call, which costs more than a whole event.
+A `Table` is one bare address, and a record is passed by its address, so small functions are free.
+Nothing checks an index unless NUMBA_BOUNDSCHECK is set, as it is in one of the tests.
+"""
+
+import operator
+import os
+from collections.abc import Callable
+from functools import cache
+from typing import Any, Generic, TypeVar, cast, get_args, get_origin, get_type_hints
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+Row = TypeVar("Row")
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+CHECKS_BOUNDS = os.environ.get("NUMBA_BOUNDSCHECK") == "1"
+WORD = ir.IntType(64)
+TABLE_FIELD = np.dtype([("address", np.int64), ("rows", np.int64)])
+
+
+class Table(Generic[Row]):
+    """In a record, a field that refers to a numpy array of other records."""
+
+    def __getitem__(self, index: int) -> Row:
+        raise TypeError("a Table can be read only in compiled code")
+
+
+@cache
+def dtype_of(record: type) -> np.dtype[Any]:
+    """The layout of a class whose fields are annotated as int, float or Table."""
+    kinds = {int: np.int64, float: np.float64, Table: TABLE_FIELD}
+    return np.dtype([(name, kinds[get_origin(kind) or kind]) for name, kind in get_type_hints(record).items()])
+
+
+def table(record: type, rows: int, **fields: Any) -> Any:
+    """A numpy array of records, zero but for the fields given."""
+    array = np.zeros(rows, dtype_of(record))
+    for name, values in fields.items():
+        array[name] = values
+    return array
+
+
+def compiled(function: Function, inline: bool = True) -> Function:
+    """Compile for use by other compiled functions only, which saves the time that Python wrappers would take."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    return cast(Function, numba.njit(forceinline=inline, **options)(function))
+
+
+def compiled_apart(function: Function) -> Function:
+    """For what is large or seldom run: a copy in every caller would slow the compiler down."""
+    return compiled(function, inline=False)
+
+
+class _TableType(types.Type):  # type: ignore[misc]
+    def __init__(self, record: type) -> None:
+        self.row = numba.from_dtype(dtype_of(record))
+        super().__init__(f"Table({record.__name__})")
+
+
+@register_model(_TableType)
+class _TableModel(models.StructModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, table_type: _TableType) -> None:
+        super().__init__(manager, table_type, [("address", types.voidptr), ("rows", types.int64)])
+
+
+@infer_global(operator.getitem)
+class _TableRow(AbstractTemplate):  # type: ignore[misc]
+    def generic(self, args: Any, keywords: Any) -> Any:
+        return args[0].row(args[0], types.int64) if isinstance(args[0], _TableType) else None
+
+
+@lower_builtin(operator.getitem, _TableType, types.int64)  # type: ignore[untyped-decorator]
+def _row(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    rows, index = args
+    if CHECKS_BOUNDS:
+        with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", index, builder.extract_value(rows, 1))):
+            context.call_conv.return_user_exc(builder, IndexError, (f"outside {signature.args[0]}",))
+    first = builder.bitcast(builder.extract_value(rows, 0), context.get_value_type(signature.return_type))
+    return builder.gep(first, [index], inbounds=True)
+
+
+class _RecordWithTables(types.Record):  # type: ignore[misc]
+    def __init__(self, record: type) -> None:
+        self._layout, fields = dtype_of(record), []
+        for name, kind in get_type_hints(record).items():
+            field_type = _TableType(*get_args(kind)) if get_origin(kind) else numba.from_dtype(self._layout[name])
+            fields.append((name, {"type": field_type, "offset": cast(Any, self._layout.fields)[name][1]}))
+        super().__init__(fields, self._layout.itemsize, aligned=False)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self._layout
+
+
+register_model(_RecordWithTables)(models.RecordModel)
+
+
+def record_reader(record: type[Row]) -> Callable[[int], Row]:
+    """A compiled function from an address to the record there."""
+    record_type = _RecordWithTables(record)
+
+    def read(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], context.get_value_type(record_type))
+
+    return cast(Callable[[int], Row], intrinsic(lambda typing, address: (record_type(types.int64), read)))
+
+
+def _instruction(signature: Any, emit: Callable[..., Any]) -> Any:
+    """A compiled function that is one machine instruction."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        return emit(builder, *args)
+
+    if len(signature.args) == 1:
+        return intrinsic(lambda typing, value: (signature, generate))
+    return intrinsic(lambda typing, value, other: (signature, generate))
+
+
+# The bits of floats that are not negative sort as the floats do, and their top bits are a logarithm.
+bits_of: Callable[[float], int] = _instruction(types.int64(types.float64), lambda emit, x: emit.bitcast(x, WORD))
+float_of: Callable[[int], float] = _instruction(
+    types.float64(types.int64), lambda builder, bits: builder.bitcast(bits, ir.DoubleType())
+)
+shift_right: Callable[[int, int], int] = _instruction(
+    types.int64(types.int64, types.int64), lambda builder, bits, places: builder.lshr(bits, places)
+)
+# numba's own + tells the compiler that a sum never overflows.
+wrapping_add: Callable[[int, int], int] = _instruction(
+    types.int64(types.int64, types.int64), lambda builder, left, right: builder.add(left, right)
+)

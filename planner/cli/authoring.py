@@ -4,7 +4,6 @@ import os
 import shlex
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import click
@@ -15,8 +14,8 @@ from planner.cli.findings import FORMATS, judge_files, report_findings
 from planner.cli.options import examples
 from planner.cli.request import STDIN, Request
 from planner.errors import ModelError, Problem
-
-STARTER = Path(__file__).with_name("starter.yaml")
+from planner.files import write_atomically
+from planner.model.starter import STARTER
 
 
 @click.command(epilog=examples("init", "init shop.yaml"))
@@ -27,14 +26,12 @@ def init(file: str, force: bool) -> None:
 
     FILE is planner.yaml unless you name another, or - for standard output.
     """
-    from planner.files import write_atomically
-
     if file == STDIN:
-        write(sys.stdout, STARTER.read_text(encoding="utf-8"), document=True)
+        write(sys.stdout, STARTER, document=True)
         return
     if os.path.lexists(file) and not force:
         raise ModelError([Problem("this exists already", "name another file, or add --force to replace it", file=file)])
-    write_atomically(file, STARTER.read_bytes())
+    write_atomically(file, STARTER)
     tell(f"Wrote {file}. Next: planner solve {shlex.quote(file)}")
 
 

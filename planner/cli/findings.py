@@ -44,7 +44,7 @@ def judge_files(request: Request, files: Sequence[str], judge: Callable[[Model],
         name = STANDARD_INPUT if file == STDIN else file
         try:
             model = request.changed(request.read(file))
-            findings.problems += model.warnings
+            findings.problems += request.warnings(model)
             findings.files.append((name, judge(model)))
         except ModelError as error:
             # Among several files, a problem must say whose it is.

@@ -57,10 +57,14 @@ class Request:
         (option,) = (option for option in click.get_current_context().command.params if option.name == "format")
         assert isinstance(option.type, click.Choice)
         formats: Sequence[str] = option.type.choices
-        by_ending = ENDINGS.get(Path(self.output or "").suffix.lower(), "text" if self.output else formats[0])
-        if by_ending not in formats:
-            raise click.UsageError(f"This command cannot write {self.output} as {by_ending}: choose a --format.")
-        return by_ending
+        ending = Path(self.output or "").suffix.lower()
+        if ENDINGS.get(ending) in formats:
+            return ENDINGS[ending]
+        if ending in ENDINGS or (ending and "text" not in formats):
+            raise click.UsageError(
+                f"This command writes no {ending} files. Its --format is one of {', '.join(formats)}."
+            )
+        return formats[0]
 
     def _require_writable(self, path: Path) -> None:
         if os.path.isdir(path):
@@ -87,9 +91,21 @@ class Request:
             return model.changed(dict(self.settings), load=1.0 if self.load is None else self.load)
         return model
 
+    def warnings(self, model: Model) -> list[Problem]:
+        """The model's own, and one for each --set that a scenario undoes."""
+        undone = [
+            Problem(
+                f"scenario {name} sets {path} itself, so --set does not hold there", path="--set", severity="warning"
+            )
+            for name, scenario in model.scenarios.items()
+            for path, _ in self.settings
+            if path in scenario.settings and name == self.scenario
+        ]
+        return [*model.warnings, *undone]
+
     def model(self, file: str) -> Model:
         model = self.changed(self.read(file))
-        show_problems(model.warnings)
+        show_problems(self.warnings(model))
         return model
 
     def scenario_model(self, file: str) -> Model:

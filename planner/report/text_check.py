@@ -2,6 +2,8 @@
 
 import heapq
 import math
+import re
+from collections import defaultdict
 from collections.abc import Sequence
 
 from planner.model.formatting import format_value
@@ -11,6 +13,7 @@ from planner.report.text_figures import MOST_ROWS, Marks, counted, listed, marke
 from planner.results.figure import Figure
 
 MOST_EXPLAINED = 8
+MOST_ALIKE = 3  # of the passing checks that one `*` stands for
 BASIS_WORDS: dict[Basis, str] = {
     "exact": "exact",
     "clear": "clear",
@@ -33,6 +36,7 @@ def check_text(page: Page, files: Sequence[tuple[str, CheckResult | None]]) -> N
         for scenario in outcome.scenarios:
             if scenario.checks or not scenario.stable:
                 scenario_checks(page, scenario, Marks(), title=f"Scenario {scenario.name}")
+            if scenario.result:
                 page.notes(scenario.result.solution.notes())
     basis_legend(page, [verdict for _, outcome in checked for verdict in outcome.checks])
     if len(checked) > 1:
@@ -46,8 +50,8 @@ def basis_legend(page: Page, verdicts: Sequence[Verdict]) -> None:
     page.gap()
     for basis, word in BASIS_WORDS.items():
         if basis in bases:
-            meaning = "± gives the 95% interval" if basis == "simulated" else BASES[basis]
-            page.say(f"{word}: {meaning}.", "dim")
+            meaning = "its 95% interval (±) lies on one side of the limit" if basis == "simulated" else BASES[basis]
+            page.say(f"{meaning}.", "dim", label=Styled(f"{word}: ", "dim"))
 
 
 def tally(scenarios: Sequence[ScenarioResult]) -> tuple[str, Style]:
@@ -69,34 +73,48 @@ def tally(scenarios: Sequence[ScenarioResult]) -> tuple[str, Style]:
 
 
 def scenario_checks(page: Page, scenario: ScenarioResult, marks: Marks, title: str = "Check") -> None:
-    verdicts = [scenario.stability] * (not scenario.stable) + list(scenario.checks)
-    shown = verdicts if len(verdicts) <= MOST_ROWS else heapq.nsmallest(MOST_ROWS, verdicts, key=urgency)
+    verdicts = _folded([scenario.stability] * (not scenario.stable) + list(scenario.checks))
+    shown = list(verdicts) if len(verdicts) <= MOST_ROWS else heapq.nsmallest(MOST_ROWS, verdicts, key=urgency)
     rows: list[list[Cell]] = []
     for verdict in shown:
-        value = marks.show(_figure(verdict), verdict.kind, digits_apart(verdict))
-        rows.append(
-            [_status(verdict), verdict.check, value, signed_percent(verdict.margin), BASIS_WORDS[verdict.basis]]
+        value, margin = (
+            marks.show(_figure(verdict), verdict.kind, digits_apart(verdict)),
+            signed_percent(verdict.margin),
         )
-        if verdict.name:
-            rows.append(["", Styled(f"({verdict.name})", "dim"), "", "", ""])
+        rows.append([_status(verdict), verdict.check, value, margin, BASIS_WORDS[verdict.basis]])
+        alike = f"the tightest of {verdicts[verdict]:,} that pass" * (verdicts[verdict] > 1)
+        if remark := ": ".join(filter(None, [verdict.name, alike])):
+            rows.append(["", Styled(f"({remark})", "dim"), "", "", ""])
     page.table(["", title, "Value", "Margin", "Basis"], rows, left=2, keys=2)
     page.left_out(len(shown), len(verdicts), "tightest checks")
     for verdict in [verdict for verdict in shown if not verdict.passed][:MOST_EXPLAINED]:
+        status = _status(verdict)
         page.gap()
-        page.say(_place(verdict) + finding(verdict), label=Styled(f"{_status(verdict).text}  ", _status(verdict).style))
+        page.say(_place(verdict) + finding(verdict), label=Styled(f"{status.text}  ", status.style))
         for label, part in (("Why: ", verdict.cause), ("Fix: ", verdict.fix)):
             if part:
                 page.say(sentence(part.message), label=f"      {label}")
+
+
+def _folded(verdicts: list[Verdict]) -> dict[Verdict, int]:
+    """The verdicts worth a row, each with how many it stands for. A doubtful one always has its own."""
+    alike: dict[object, list[Verdict]] = defaultdict(list)
+    for verdict in verdicts:
+        if verdict.passed and verdict.line and verdict.basis != "too_close":
+            alike[verdict.line, verdict.column].append(verdict)
+    counts = dict.fromkeys(verdicts, 1)
+    for group in alike.values():
+        if len(group) > MOST_ALIKE:
+            counts |= dict.fromkeys(group, 0) | {min(group, key=urgency): len(group)}
+    return {verdict: count for verdict, count in counts.items() if count}
 
 
 def finding(verdict: Verdict) -> str:
     """A verdict's value against its limit, as a sentence."""
     if verdict.metric == "stable":
         return "No station is overloaded." if verdict.passed else "A station is overloaded."
-    value, limit = (
-        marked(_figure(verdict), verdict.kind, digits_apart(verdict)),
-        format_value(verdict.limit, verdict.kind, 6),
-    )
+    value = marked(_figure(verdict), verdict.kind, digits_apart(verdict))
+    limit = _limit(verdict)
     wanted = {"<": "under", "<=": "at most", ">": "over", ">=": "at least"}.get(verdict.operator, verdict.operator)
     return f"{verdict.metric} is {value}, and must be {wanted} {limit}."
 
@@ -106,6 +124,11 @@ def explanation(verdict: Verdict) -> str:
     parts = [f"Why: {verdict.cause.message}"] if verdict.cause else []
     parts += [f"Fix: {verdict.fix.message}"] if verdict.fix else []
     return "\n".join(map(sentence, [finding(verdict), *parts, f"Basis: {verdict.how}"]))
+
+
+def _limit(verdict: Verdict) -> str:
+    """With all the digits that it was written with."""
+    return re.sub(r"(\.\d*?[1-9])0+\b", r"\1", format_value(verdict.limit, verdict.kind, 6))
 
 
 def _figure(verdict: Verdict) -> Figure:
@@ -121,9 +144,9 @@ def digits_apart(verdict: Verdict) -> int:
 
 
 def _status(verdict: Verdict) -> Styled:
-    return (
-        Styled("pass", "good") if verdict.passed else Styled("FAIL", "bad") if verdict.fails else Styled("warn", "warn")
-    )
+    if verdict.passed:
+        return Styled("pass", "good")
+    return Styled("FAIL", "bad") if verdict.fails else Styled("warn", "warn")
 
 
 def urgency(verdict: Verdict) -> tuple[bool, bool, float]:

@@ -8,14 +8,16 @@ from planner.model.metrics import Metric
 from planner.network.notation import station_notations
 from planner.planning.answers import ScenarioResult
 from planner.report.terminal import Cell, Page, Style, Styled, bar
-from planner.report.text_check import scenario_checks, tally
+from planner.report.text_check import basis_legend, scenario_checks, tally
 from planner.report.text_figures import MOST_ROWS, Marks, listed
 from planner.results.breakdown import Share, breakdown, parallel_shares
+from planner.results.figure import Figure
 from planner.results.result import Result
 
 MOST_HEADLINES = 3
 MOST_BREAKDOWNS = 6
 MOST_SHARES = 8
+NEGLIGIBLE = 1e-4  # of a latency: a wait below this shows as about nothing, not as picoseconds
 BUSY = 0.85  # from here on, waits grow steeply
 
 
@@ -32,6 +34,7 @@ def solve_text(page: Page, scenario: ScenarioResult, title: str) -> None:
     _breakdowns(page, result, marks, flows)
     if scenario.checks:
         scenario_checks(page, scenario, marks)
+        basis_legend(page, scenario.checks)
     marks.legend(page)
 
 
@@ -113,7 +116,7 @@ def _stations(page: Page, result: Result, marks: Marks) -> None:
     notations = dict(zip(result.stations, station_notations(result.network), strict=True))
     rows: list[list[Cell]] = []
     for name in _leading(list(offered), offered, MOST_ROWS):
-        view = result.stations[name]
+        view, wait = result.stations[name], Metric("wait", None, name, "mean")
         style: Style = "bad" if not view.stable else "warn" if view.utilization >= BUSY else ""
         delay = result.network.stations[result.network.station_index[name]].servers is None
         busy = marks.read(result, Metric("utilization", station=name)) if view.stable else "overloaded"
@@ -125,11 +128,16 @@ def _stations(page: Page, result: Result, marks: Marks) -> None:
                 Styled("" if delay else busy, style),
                 marks.read(result, Metric("arrival_rate", station=name)),
                 _lost(result, marks, Metric("loss_probability", station=name)),
-                *(marks.read(result, Metric(time, None, name, "mean")) for time in ("wait", "latency")),
+                "~0 s" if _is_negligible(view.wait.mean, view.latency.mean) else marks.read(result, wait),
+                marks.read(result, wait._replace(quantity="latency")),
             ]
         )
     page.table(["Station", "Model", "", "Busy", "Arrivals", "Lost", "Wait", "Latency"], rows, left=3)
     page.left_out(len(rows), len(offered), "busiest stations")
+
+
+def _is_negligible(time: float, whole: float) -> bool:
+    return 0 < time < NEGLIGIBLE * whole < math.inf
 
 
 def _breakdowns(page: Page, result: Result, marks: Marks, flows: list[str]) -> None:
@@ -137,25 +145,23 @@ def _breakdowns(page: Page, result: Result, marks: Marks, flows: list[str]) -> N
     flows = [flow for flow in flows if len(result.flows[flow].stations) > 1]
     rows: list[list[Cell]] = []
     for flow in flows[:MOST_BREAKDOWNS]:
-        shares = _largest(breakdown(result, flow))
-        # The parts are as sure as the mean that they add up to.
-        mark = "" if result.figure(Metric("latency", flow, None, "mean")).accuracy == "exact" else "~"
+        latency = result.figure(Metric("latency", flow, None, "mean"))
         rows.append([flow, *[""] * 5])
-        for share in shares:
-            times = (format_time(time) for time in (share.waiting, share.serving))
-            rows.append(
-                [
-                    f"  {share.station}",
-                    format_number(share.visits),
-                    *(mark * (time[0].isdigit() and time != "0 s") + time for time in times),
-                    format_percent(round(share.fraction, 2)) if share.fraction >= 0.005 else "<1%",
-                    bar(share.fraction),
-                ]
-            )
+        for share in _largest(breakdown(result, flow)):
+            percent = format_percent(round(share.fraction, 2)) if share.fraction >= 0.005 else "<1%"
+            times = (_part(time, latency) for time in (share.waiting, share.serving))
+            rows.append([f"  {share.station}", format_number(share.visits), *times, percent, bar(share.fraction)])
     if rows:
         page.table(["Where the time goes", "Visits", "Waiting", "Serving", "Share", ""], rows)
     page.left_out(MOST_BREAKDOWNS, len(flows), "first flows")
     _branches(page, result, marks, flows[:MOST_BREAKDOWNS])
+
+
+def _part(time: float, latency: Figure) -> str:
+    """A part of a mean is no surer than the mean."""
+    if _is_negligible(time, latency.value):
+        return "~0 s"
+    return "~" * (latency.accuracy != "exact" and 0 < time < math.inf) + format_time(time)
 
 
 def _largest(shares: list[Share]) -> list[Share]:

@@ -1,0 +1,122 @@
+import csv
+import json
+import re
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+import yaml
+from pytest import approx
+
+from tests.command import planner
+
+BROKEN = "stations: {db: {service: 12}}\nflows: {f: {arrivals: 1/s, path: [bd]}}\n"
+NAMES = ["<script>", "a|b", '"q"', "\\N", "{{x}}", "[red]x", "=1+1", "::error::100%,", "数据库"]
+
+
+def test_a_failure_says_where_why_and_what_would_mend_it():
+    """In `busy`, latency is 1/55 + 1/5 s."""
+    run = planner("check", "tandem.yaml")
+    assert (run.code, run.err) == (1, "")
+    assert run.out.startswith("FAIL tandem.yaml: 1 of 4 checks failed, in scenario busy, with 2 warnings.")
+    assert re.search(r"pass +flows.jobs.latency.mean <= 150 ms +117 ms +\+22% +exact", run.out)
+    assert re.search(r"FAIL +flows.jobs.latency.mean <= 150 ms +218 ms +-45% +exact", run.out)
+    assert re.search(r"(?s)tandem.yaml:10: .*Why: .*db.*Fix: ", run.out)
+
+
+def test_a_warning_does_not_fail_the_run():
+    assert planner("check", "tandem.yaml", "--scenario", "base").code == 0
+
+
+def test_a_value_near_its_limit_shows_the_digits_that_differ():
+    run = planner("check", "tandem.yaml", "--scenario", "base", "--set", "stations.db.service=17.5025 ms")
+    assert "is 70.01%, and must be at most 70%" in " ".join(run.out.split())
+
+
+def test_json():
+    data = planner("check", "tandem.yaml", "--format", "json").json
+    (failed,) = (check for check in data["checks"] if not check["passed"] and check["level"] == "error")
+    expected = {"scenario": "busy", "accuracy": "exact", "file": "tandem.yaml", "line": 10}
+    assert (data["version"], data["passed"], len(data["checks"])) == (1, False, 4)
+    assert {key: failed[key] for key in expected} == expected
+    assert (failed["value"], failed["limit"]) == approx((1 / 55 + 1 / 5, 0.15))
+    assert failed["cause"]["station"] == "db"
+
+
+@pytest.mark.parametrize("format", ["text", "json", "github", "junit", "markdown"])
+def test_overload_fails_without_any_check(format):
+    model = b"{stations: {db: {service: 1 s}}, flows: {f: {arrivals: 2/s, path: [db]}}}"
+    run = planner("check", "-", "--format", format, stdin=model)
+    assert run.code == 1
+    assert "db is overloaded" in run.out
+
+
+def test_junit():
+    assert planner("check", "tandem.yaml", "-o", "out.xml") == (1, "", "")
+    root = ElementTree.parse("out.xml").getroot()
+    assert [root.get(count) for count in ("tests", "failures", "errors")] == ["6", "1", "0"]
+    (case,) = root.findall(".//testcase[failure]")
+    assert (case.get("classname"), case.get("line")) == ("tandem.yaml: busy", "10")
+    assert "218 ms" in case[0].get("message")
+
+
+def test_github_annotates_the_checks_own_line_and_adds_to_the_summary():
+    Path("summary.md").write_text("earlier step\n")
+    run = planner("check", "tandem.yaml", "--format", "github", GITHUB_STEP_SUMMARY="summary.md")
+    places = re.findall(r"(?m)^::(\w+) file=tandem.yaml,line=(\d+),", run.out)
+    assert (run.code, places) == (1, [("warning", "11"), ("error", "10"), ("warning", "11")])
+    assert "80%25" in run.out and "%0AWhy: " in run.out
+    summary = Path("summary.md").read_text(encoding="utf-8")
+    assert summary.startswith("earlier step\n") and "218 ms" in summary
+
+
+def test_a_summary_that_cannot_be_written_leaves_the_verdict():
+    run = planner("check", "tandem.yaml", "--scenario", "base", "--format", "github", GITHUB_STEP_SUMMARY="no/such")
+    assert run.code == 0
+    assert "cannot write the job summary" in run.err
+
+
+@pytest.mark.parametrize("command", ["check", "validate"])
+def test_model_errors_come_in_every_format_and_spare_the_other_files(command):
+    Path("a,b.yaml").write_text(BROKEN)
+    formats = ("text", "json", "github", "junit", "markdown")
+    runs = {format: planner(command, "a,b.yaml", "tandem.yaml", "--format", format) for format in formats}
+    assert {run.code for run in runs.values()} == {2}
+    assert re.findall(r"(?m)^a,b.yaml:(\d+:\d+): error", runs["text"].err) == ["1:26", "2:35"]
+    assert "tandem.yaml" in runs["text"].out
+    assert runs["json"].json["passed"] is False
+    assert [(problem["line"], problem["column"]) for problem in runs["json"].json["problems"]] == [(1, 26), (2, 35)]
+    assert "::error file=a%2Cb.yaml,line=2,col=35," in runs["github"].out
+    assert ElementTree.fromstring(runs["junit"].out).get("errors") == "2"
+    assert "bd" in runs["markdown"].out
+
+
+@pytest.mark.parametrize("format", ["text", "json", "github", "junit", "markdown"])
+def test_validate_passes_a_sound_file_whose_checks_fail(format):
+    run = planner("validate", "tandem.yaml", "--format", format)
+    assert (run.code, run.err) == (0, "")
+    assert run.out.strip()
+
+
+def test_names_stay_text():
+    stations = {name: {"service": "1 s"} for name in NAMES}
+    flows = {name: {"arrivals": "0.5/s", "path": [name]} for name in NAMES}
+    checks = [{"that": "stations.*.utilization < 1%", "name": "a, b: 5% <&>"}]
+    Path("m.yaml").write_text(json.dumps({"stations": stations, "flows": flows, "checks": checks}))
+    text = planner("solve", "m.yaml").out
+    assert all(f"\n{name} " in text for name in NAMES)
+    assert list(planner("solve", "m.yaml", "--format", "json").json["stations"]) == NAMES
+    cases = ElementTree.fromstring(planner("check", "m.yaml", "--format", "junit").out).findall(".//testcase[failure]")
+    assert [case.get("name") for case in cases] == [f"a, b: 5% <&>: stations.{name}.utilization < 1%" for name in NAMES]
+    *commands, verdict = planner("check", "m.yaml", "--format", "github").out.splitlines()
+    assert len(commands) == len(NAMES) and verdict.startswith("FAIL")
+    assert all(re.match(r"::error [^:]*,title=a%2C b%3A 5%25 <&> \(base\)::stations", line) for line in commands)
+    table = planner("get", "m.yaml", "bottleneck", "--set", "stations.=1+1.service=1.9 s", "--format", "csv").out
+    assert list(csv.reader(table.splitlines()))[1][:2] == ["bottleneck", "'=1+1"]
+
+
+def test_the_pre_commit_hooks_run_on_the_file_that_init_writes():
+    planner("init")
+    for hook in yaml.safe_load((Path(__file__).parents[2] / ".pre-commit-hooks.yaml").read_text()):
+        assert re.search(hook["files"], "planner.yaml") and not re.search(hook["files"], "compose.yaml")
+        assert planner(*hook["entry"].split()[1:], "planner.yaml").code == 0

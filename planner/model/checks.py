@@ -17,7 +17,7 @@ from planner.model.parts import Part, Text, Tree, field_type, one_of, scalar, su
 
 Level = Literal["error", "warning"]
 
-SAME_VALUE = 1e-12  # 3 · 0.1 is at most 0.3, whatever floating point makes of it
+SAME_VALUE = 1e-9  # a figure that equals its limit must not pass or fail by rounding
 _COMPARISON = re.compile(r"(.*[^<>=!])([<>=!]{1,2}|[≤≥])([^<>=≤≥]*)", re.DOTALL)
 _OPERATORS = {"<": "<", "<=": "<=", "≤": "<=", ">": ">", ">=": ">=", "≥": ">="}
 

@@ -97,6 +97,9 @@ class Distribution(Part):
     unit: Annotated[Text, AfterValidator(_unit)] | None = Field(
         None, description="The unit of the `samples` that have none of their own, such as `ms`."
     )
+    decimal: Annotated[str, one_of("decimal mark", ("point", "comma"), {".": "point", ",": "comma"})] | None = Field(
+        None, description="The decimal mark of the `samples`, where values such as `1,250` leave it open."
+    )
 
     @classmethod
     def long_form(cls, written: Any) -> Any:
@@ -149,10 +152,6 @@ class Distribution(Part):
         if keys.keys() & {"samples", *MEAN_KEYS}:
             mean = self.time.mean if self.samples else self._mean()
             keys |= {"mean": f"{factor / mean:.15g}/s", "size": None, "bandwidth": None}
-        if self.samples:  # the file is not read again
-            scaled = self.model_copy(update={"mean": Written.of(quantities.parse_mean(keys["mean"]), keys["mean"])})
-            vars(scaled)["time"] = self.time.scaled(1 / factor)
-            return scaled
         return type(self).model_validate(keys)
 
     def _time(self) -> Time:
@@ -160,7 +159,7 @@ class Distribution(Part):
         if len(self.model_fields_set) == 1 and self.mean is not None:
             return with_scv(self._mean(), 1.0)
         if self.samples is not None:
-            self._only("`samples`", "samples", "column", "unit", "mean")
+            self._only("`samples`", "samples", "column", "unit", "decimal", "mean")
             return self._measured(self.samples)
         if self.model_extra:
             self._only("percentiles", *self.model_extra, *MEAN_KEYS, *["distribution"] * (family == "lognormal"))
@@ -174,7 +173,7 @@ class Distribution(Part):
 
     def _only(self, form: str, *keys: str) -> None:
         needs = {"phases": "distribution: erlang", "min": "distribution: uniform", "max": "distribution: uniform"}
-        needs |= {"column": "samples", "unit": "samples"} | dict.fromkeys(SPREADS, "distribution: gamma")
+        needs |= dict.fromkeys(("column", "unit", "decimal"), "samples") | dict.fromkeys(SPREADS, "distribution: gamma")
         faults = []
         for key in sorted(self.model_fields_set.difference(keys)):
             cure = f"remove it, or use it with `{needs[key]}`" if key in needs else "remove it"
@@ -255,7 +254,10 @@ class Distribution(Part):
     def _measured(self, file: str) -> Time:
         from planner.model.samples import read_samples
 
-        time = read_samples(file, folder=surroundings.get().folder, column=self.column, unit=self.unit)
+        source, options = surroundings.get().source, {"column": self.column, "unit": self.unit, "decimal": self.decimal}
+        if (key := (file, *options.values())) not in source.samples:
+            source.samples[key] = read_samples(file, folder=source.folder, **options)
+        time = source.samples[key]
         if self.mean is None or not time.mean:
             return time
         return time.scaled(self._mean() / time.mean) if self.mean else Deterministic(0.0)

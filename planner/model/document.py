@@ -13,7 +13,7 @@ import yaml
 from pydantic import BaseModel
 
 from planner.errors import ModelError, Problem
-from planner.model.faults import invalid, quoted
+from planner.model.faults import Keys, invalid, quoted
 from planner.model.limits import MOST_ALIASED_VALUES, MOST_DEPTH, MOST_PROBLEMS, MOST_VALUES
 from planner.model.source import Loader, Source
 from planner.model.syntax import syntax_problem
@@ -63,7 +63,7 @@ class _Builder:
         self.next_event()
         if isinstance(self.next_event(), yaml.StreamEndEvent):
             return None
-        tree = self.value(self.next_event(), 0)
+        tree = self.value(self.next_event(), 0, ())
         self.next_event()
         while isinstance(start := self.next_event(), yaml.DocumentStartEvent):
             if getattr(self.next_event(), "value", None) != "":  # a closing `---` is harmless
@@ -82,7 +82,8 @@ class _Builder:
         self.note(event, message, cure)
         return ModelError(self.problems)
 
-    def value(self, event: Any, depth: int) -> Any:
+    def value(self, event: Any, depth: int, at: Keys | None = None) -> Any:
+        """`at` is None below the outline."""
         kind = type(event)
         if kind is yaml.AliasEvent:
             return self.alias(event, depth)
@@ -96,8 +97,10 @@ class _Builder:
         values_before, deepest_before, self.deepest = self.values - 1, self.deepest, depth
         if kind is yaml.ScalarEvent:
             value = event.value if event.value or event.style else None
+        elif kind is yaml.MappingStartEvent:
+            value = self.mapping(event, depth + 1, at)
         else:
-            value = self.mapping(event, depth + 1) if kind is yaml.MappingStartEvent else self.sequence(depth + 1)
+            value = self.sequence(depth + 1, at)
         if event.anchor in self.anchors:
             raise self.stop(event, f"the anchor {quoted('&' + event.anchor)} is defined twice", "rename one")
         if event.anchor is not None:
@@ -118,13 +121,18 @@ class _Builder:
             raise self.stop(event, TOO_DEEP)
         return anchored.value
 
-    def sequence(self, depth: int) -> list[Any]:
-        items = []
+    def outlined(self, keys: Keys, event: Any) -> Keys | None:
+        """Keep the places of stations, flows, checks and scenarios: verdicts and warnings name them."""
+        self.source.outline.setdefault(keys, (event.start_mark.line + 1, event.start_mark.column + 1))
+        return keys if len(keys) == 1 or (keys[0] == "scenarios" and len(keys) < 4) else None
+
+    def sequence(self, depth: int, at: Keys | None) -> list[Any]:
+        items: list[Any] = []
         while type(event := self.next_event()) is not yaml.SequenceEndEvent:
-            items.append(self.value(event, depth))
+            items.append(self.value(event, depth, None if at is None else self.outlined((*at, len(items)), event)))
         return items
 
-    def mapping(self, start: Any, depth: int) -> dict[str, Any]:
+    def mapping(self, start: Any, depth: int, at: Keys | None) -> dict[str, Any]:
         own: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         while type(key_event := self.next_event()) is not yaml.MappingEndEvent:
@@ -133,7 +141,7 @@ class _Builder:
                 cure = "put quotes round a name that has brackets, and fill in any `{{template}}`"
                 raise self.stop(key_event, f"a key must be text, not {quoted(key)}", cure)
             event = self.next_event()
-            value = self.value(event, depth)
+            value = self.value(event, depth, None if at is None else self.outlined((*at, key), key_event))
             if key == "<<" and not getattr(key_event, "style", None):
                 merged = self.merge(event, value) | merged
             elif value is None and start.flow_style and self.rejoined(own, key, key_event):

@@ -1,12 +1,10 @@
 """From a file or a text to a Model."""
 
-import gc
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from planner.files import STANDARD_INPUT, decode, file_error, read_text
+from planner.model.collector import collector_paused
 from planner.model.document import parse_document
 from planner.model.limits import MOST_MODEL_BYTES
 from planner.model.source import Source
@@ -30,15 +28,3 @@ def loads(text: str | bytes, *, file: str | None = None, folder: str | os.PathLi
     with collector_paused():
         tree, problems = parse_document(source)
         return Model.model_validate(Document(tree, source, problems))
-
-
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """A large model is a great many small objects and no garbage; looking for some would double the time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()

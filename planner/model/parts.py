@@ -5,14 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
-from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 from pydantic import (
     BaseModel,
-    BeforeValidator,
     ConfigDict,
     GetPydanticSchema,
     ValidationError,
@@ -24,6 +22,7 @@ from pydantic_core import core_schema
 from planner.model.faults import Fault, Invalid, choose_from, closest, invalid, listed, quoted, under
 from planner.model.limits import MOST_NAME_LENGTH, MOST_PROBLEMS
 from planner.model.quantities import parse_whole
+from planner.model.source import Source
 
 Tree = dict[str, Any]
 AnyPart = TypeVar("AnyPart", bound="Part")
@@ -38,7 +37,7 @@ class Surroundings:
 
     stations: Collection[str] | None = None  # None where they could not be read
     flows: Collection[str] | None = None
-    folder: Path | None = None
+    source: Source = field(default_factory=Source)
     steps: int = 0
     unknown_names: int = 0
 

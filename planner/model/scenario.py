@@ -85,17 +85,21 @@ class Scenario(Part):
         return parts["stations"], parts["flows"]
 
 
+def left_after(count: int, loss: int | str) -> int:
+    """What a value of `lose` leaves of a count; it may be zero or less. A lost share is rounded up."""
+    return count - (loss if isinstance(loss, int) else math.ceil(parse_probability(loss) * count * (1 - 1e-12)))
+
+
 def _after_loss(name: str, station: Station, loss: int | str) -> Station:
     if station.servers is None:
         raise invalid(f"{quoted(name)} has `infinite` servers, so it can lose none", "give it a number of servers")
     key, count = ("replicas", station.replicas) if station.replicas > 1 else ("servers", station.servers)
-    lost = loss if isinstance(loss, int) else math.ceil(parse_probability(loss) * count * (1 - 1e-12))
-    if lost >= count:
+    if (left := left_after(count, loss)) <= 0:
         is_hopeless = isinstance(loss, str) and parse_probability(loss) == 1
-        message = f"losing {lost:,} of its {count:,} {key} leaves {quoted(name)} with none"
+        message = f"losing {count - left:,} of its {count:,} {key} leaves {quoted(name)} with none"
         cure = "lose less" if is_hopeless else f"give it more {key}, or lose fewer"
         raise Invalid([Fault(message, cure, severity="error" if is_hopeless else "warning")])
-    left = copied(station, **{key: count - lost})
-    if left.capacity is not None and left.initial_jobs > left.capacity * left.replicas:
-        return copied(left, initial_jobs=left.capacity * left.replicas)
-    return left
+    station = copied(station, **{key: left})
+    if station.capacity is not None and station.initial_jobs > station.capacity * station.replicas:
+        return copied(station, initial_jobs=station.capacity * station.replicas)
+    return station

@@ -25,7 +25,7 @@ class Choice(NamedTuple):
         return f"stations.{self.station}.{self.key}"
 
 
-def _sized(path: str, stations: Collection[str]) -> tuple[list[str], str]:
+def sized_key(path: str, stations: Collection[str]) -> tuple[list[str], str]:
     _, names, key = targets(path, {"stations": stations})
     if key not in SIZED_KEYS:
         cure = did_you_mean(key, SIZED_KEYS) or "end the path with `.servers` or `.replicas`"
@@ -35,7 +35,7 @@ def _sized(path: str, stations: Collection[str]) -> tuple[list[str], str]:
 
 def _path(path: str) -> str:
     if stations := surroundings.get().stations:
-        _sized(path, stations)
+        sized_key(path, stations)
     return path
 
 
@@ -73,7 +73,7 @@ def choices(sizing: Mapping[str, tuple[int, int]], stations: Mapping[str, Statio
         sizing = {f"stations.{name}.servers": (1, MOST_SERVERS) for name, s in stations.items() if not s.has_speeds}
     found: dict[tuple[str, str], Choice] = {}
     for path, (low, high) in sizing.items():
-        names, key = _sized(path, stations)
+        names, key = sized_key(path, stations)
         for name in names:
             most, _ = _most(stations[name], key)
             if low <= most and (len(names) == 1 or (name, key) not in found):
@@ -85,7 +85,7 @@ def sizing_faults(
     sizing: Mapping[str, tuple[int, int]], stations: Mapping[str, Station], names: Collection[str]
 ) -> Iterator[Fault]:
     for path, (low, _) in sizing.items():
-        chosen, key = _sized(path, names)
+        chosen, key = sized_key(path, names)
         if stations.keys() >= set(chosen) and all(_most(stations[name], key)[0] < low for name in chosen):
             message = f"{quoted(chosen[0])} cannot have {low} {key}: {_most(stations[chosen[0]], key)[1]}"
             yield Fault(message, "change the station, or remove this entry", ("sizing", path), on_key=True)

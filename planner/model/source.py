@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import yaml
 
+from planner.distributions.base import Time
 from planner.errors import ModelError, Problem
+from planner.model.collector import collector_paused
 from planner.model.faults import Fault, Keys, dotted, printable
 from planner.model.limits import MOST_PROBLEMS
 
@@ -33,14 +35,16 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class Source:
-    """Places are worked out only when one is asked for, by reading the text a second time."""
+    """The places that a sound model needs are in `outline`. Any other is found by reading the text a second time."""
 
     text: str = ""  # empty for a model that was built in Python
     file: str | None = None
     folder: Path | None = None  # where files of samples are looked for; None is the current folder
+    samples: dict[tuple[str | None, ...], Time] = field(default_factory=dict, compare=False, repr=False)  # read once
+    outline: dict[Keys, tuple[int, int]] = field(default_factory=dict, compare=False, repr=False)  # of keys and items
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Source, (self.text, self.file, self.folder)
+        return Source, (self.text, self.file, self.folder, self.samples, self.outline)
 
     @property
     def yaml_text(self) -> str:
@@ -57,7 +61,8 @@ class Source:
     @cached_property
     def root(self) -> Any:
         loader = Loader(self.yaml_text)
-        return loader.get_node() if loader.check_node() else None
+        with collector_paused():
+            return loader.get_node() if loader.check_node() else None
 
     @cached_property
     def _entries(self) -> dict[int, dict[str | int, Entry]]:
@@ -84,6 +89,8 @@ class Source:
         return self._find(keys, on_key)[1]
 
     def _find(self, keys: Keys, on_key: bool) -> tuple[Keys, tuple[int, int] | tuple[None, None]]:
+        if on_key and keys in self.outline:
+            return keys, self.outline[keys]
         if self.root is None:
             return keys, (None, None)
         entry, written, last_key = Entry(self.root, self.root), [], None
@@ -112,14 +119,13 @@ class Source:
 
     def error(self, faults: Iterable[Fault], others: Iterable[Problem] = ()) -> ModelError:
         """Everything that is wrong, in the order of the file."""
-        problems = list(dict.fromkeys([*others, *map(self.problem, faults)]))
+        faults = list(dict.fromkeys(faults))
+        problems = [*others, *map(self.problem, faults[:MOST_PROBLEMS])]
         if self.text:  # what an alias repeats is wrong only once
             problems = list({(p.line, p.column, p.message): p for p in reversed(problems)}.values())[::-1]
-        if len(problems) > MOST_PROBLEMS:
-            problems = [problem for problem in problems if problem.severity == "error"]
         problems.sort(key=lambda problem: (problem.line or 0, problem.column or 0))
-        if (hidden := len(problems) - MOST_PROBLEMS) > 0:
-            problems[MOST_PROBLEMS:] = [Problem(f"{hidden:,} more problems are not shown", file=self.file)]
+        if hidden := faults[MOST_PROBLEMS:]:
+            problems.append(Problem(f"{len(hidden):,} more are not shown", file=self.file, severity=hidden[0].severity))
         return ModelError(problems)
 
 

@@ -44,8 +44,8 @@ class Document(NamedTuple):
     """A tree with the text that it came from, and the problems met on the way."""
 
     tree: Any
-    source: Source = Source()
-    problems: Collection[Problem] = ()
+    source: Source
+    problems: Collection[Problem]
 
 
 def _version(text: str) -> int:
@@ -94,7 +94,7 @@ class Model(Part):
         description="What `planner size` may choose, such as `stations.app.replicas: 2..12`. By default, all servers.",
     )
 
-    _source: Source = PrivateAttr(Source())
+    _source: Source = PrivateAttr(default_factory=Source)
     _checks_at: Keys = PrivateAttr(("checks",))
     _changes: tuple[str, ...] = PrivateAttr(())
 
@@ -125,7 +125,7 @@ class Model(Part):
         """The checks, one for each figure that they stand for."""
         found = []
         for index, check in enumerate(self.checks):
-            line, column = self.source.place((*self._checks_at, index))
+            line, column = self.source.place((*self._checks_at, index), on_key=True)
             found += [
                 one._replace(name=check.name, level=check.level, file=self.source.file, line=line, column=column)
                 for one in parse_check(check.that, stations=self.stations, flows=self.flows)
@@ -194,7 +194,7 @@ class Model(Part):
         return {"stations": self.stations, "flows": self.flows}
 
     def _surroundings(self) -> Surroundings:
-        return Surroundings(self.stations, self.flows, self.source.folder)
+        return Surroundings(self.stations, self.flows, self.source)
 
     def _factors(self, load: float | Mapping[str, float]) -> dict[str, float]:
         try:
@@ -240,12 +240,12 @@ class Model(Part):
     def read(cls, written: Any, handler: Callable[[Any], Self]) -> Self:
         """Raises ModelError, with every problem at its place."""
         try:
-            tree, source, problems = written if isinstance(written, Document) else Document(as_tree(written))
+            tree, source, problems = written if isinstance(written, Document) else (as_tree(written), Source(), ())
         except Invalid as error:
             raise ModelError(error.problems) from None
         stations, flows = (_section(tree, key) for key in ("stations", "flows"))
         names: dict[str, Collection[str]] = {"stations": stations, "flows": flows}
-        with within(Surroundings(stations or None, flows or None, source.folder)):
+        with within(Surroundings(stations or None, flows or None, source)):
             try:
                 model, faults = super().read(tree, handler), []
             except Invalid as error:

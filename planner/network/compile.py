@@ -9,6 +9,7 @@ from planner.distributions.base import Time
 from planner.distributions.families import ZERO
 from planner.model import flow as written
 from planner.model import station as written_station
+from planner.model.collector import collector_paused
 from planner.model.distribution import Distribution
 from planner.model.routing import EXIT, chances, resolved
 from planner.model.spec import Model
@@ -17,6 +18,7 @@ from planner.network.network import Flow, Network, Station
 from planner.network.routes import Parallel, Repeat, Routing, Series, Split, Step, Visit
 
 
+@collector_paused()
 def compile_model(model: Model) -> Network:
     routes = _Routes(model)
     flows = tuple(_flow(name, flow, routes.route(flow)) for name, flow in model.flows.items())

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 
-from planner.analytic.parallel import coupling
+from planner.analytic.parallel import slowest
 from planner.analytic.routing_time import RoutingTime
 from planner.distributions.base import Time
 from planner.distributions.combined import mixture, repeated, total
 from planner.distributions.families import UNBOUNDED, ZERO
-from planner.distributions.maximum import Maximum
 from planner.network.demand import Demand
 from planner.network.routes import Parallel, Repeat, Routing, Series, Split, Step, Visit, children
 from planner.queues.station import ClassState
@@ -47,8 +46,7 @@ class StepTimes:
             case Parallel():
                 if not any(time.mean for time in times):
                     return ZERO
-                couplings = [coupling(b, met=self._met, demand=demand, share=self._share) for b in step.branches]
-                return Maximum(times, couplings)
+                return slowest(step, times, met=self._met, demand=demand, share=self._share)
             case Routing():
                 if len(step.visits) == 1 and not len(step.sources):
                     return times[0]

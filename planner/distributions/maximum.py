@@ -20,7 +20,7 @@ HEAVIEST_CELL = 0.004
 FAR_TAIL = 1e-9
 
 
-def _all_within(levels: Reals, couplings: Reals) -> Reals:
+def all_within(levels: Reals, couplings: Reals) -> Reals:
     """The chance that every time has ended, from each one's own chance of that: a row for each time."""
     order = np.argsort(levels, axis=0)
     levels, couplings = np.take_along_axis(levels, order, axis=0), couplings[order]
@@ -43,7 +43,7 @@ class Maximum(Time):
         return 1 - np.array([tails[time] for time in self.times])
 
     def tail(self, times: Reals) -> Reals:
-        return np.clip(1 - _all_within(self._levels(times), self._couplings), 0, 1)
+        return np.clip(1 - all_within(self._levels(times), self._couplings), 0, 1)
 
     @cached_property
     def _grid(self) -> tuple[Reals, Reals]:
@@ -59,8 +59,8 @@ class Maximum(Time):
         levels = self._levels(edges)
         steps = np.array([_mass_at(time.atoms, edges) for time in self.times])
         for _ in range(12):
-            ended = _all_within(levels, self._couplings)
-            heavy = np.flatnonzero(_all_within(levels - steps, self._couplings)[1:] - ended[:-1] > HEAVIEST_CELL)
+            ended = all_within(levels, self._couplings)
+            heavy = np.flatnonzero(all_within(levels - steps, self._couplings)[1:] - ended[:-1] > HEAVIEST_CELL)
             if not len(heavy):
                 break
             middles = (edges[heavy] + edges[heavy + 1]) / 2
@@ -73,7 +73,7 @@ class Maximum(Time):
 
     @cached_property
     def _ended(self) -> Reals:
-        return _all_within(self._grid[1], self._couplings)
+        return all_within(self._grid[1], self._couplings)
 
     @cached_property
     def _table(self) -> Tabulated:
@@ -123,7 +123,7 @@ class Maximum(Time):
         for row in range(len(self.times)):
             before, after = middles.copy(), middles.copy()
             before[row], after[row] = levels[row, :-1], levels[row, 1:]
-            pushes[row] = _all_within(after, self._couplings) - _all_within(before, self._couplings)
+            pushes[row] = all_within(after, self._couplings) - all_within(before, self._couplings)
         masses = np.maximum(pushes, 0) / np.maximum(pushes.sum(axis=0), 1e-300) * np.maximum(np.diff(self._ended), 0)
         chances, means = masses.sum(axis=1), masses @ (edges[1:] + edges[:-1])
         means *= self.mean / means.sum()

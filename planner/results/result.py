@@ -9,6 +9,7 @@ from planner.model.metrics import Metric
 from planner.network.network import Network
 from planner.results.bottleneck import pool_notes
 from planner.results.figure import Figure
+from planner.results.notebook import result_html
 from planner.results.overload import overload_notes
 from planner.results.solution import Solution
 from planner.results.views import FlowView, StationView, Views
@@ -74,3 +75,6 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result by {self.method}: {len(self.flows)} flows, bottleneck {self.bottleneck!r}>"
+
+    def _repr_html_(self) -> str:
+        return result_html(self)

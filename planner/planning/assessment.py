@@ -1,0 +1,179 @@
+"""All that a report asks about a model. Work is bounded by counts and never by the clock, so the answers repeat."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import TypeVar, Unpack
+
+from planner.errors import ModelError, NotCovered
+from planner.model.metrics import Metric
+from planner.model.scenario import BASE
+from planner.model.spec import Model
+from planner.planning.answers import CheckResult, HeadroomResult, SizeResult
+from planner.planning.check import check, check_result
+from planner.planning.method import Options, Solver, by_formulas
+from planner.results.figure import Figure
+from planner.results.result import Result
+
+Part = TypeVar("Part")
+
+MOST_CHARTED = 6  # flows
+MOST_PERCENTILES = 2  # on one flow's curve
+# A search solves every scenario many times over, so it is made only up to this many visits in all their routes.
+LARGEST_SEARCH = 600
+LARGEST_CURVE_WITH_TAILS, LARGEST_CURVE = 300, 20_000
+# Of the saturation load: closer together where latency turns upward.
+CURVE_SHARES = (0.02, 0.1, 0.2, 0.3, 0.4, 0.5, 0.58, 0.65, 0.71, 0.76, 0.8, 0.84, 0.87, 0.9, 0.93, 0.96, 0.98)
+CLOSED_REACH = 3.0  # closed flows never saturate; their curve goes to this many times the population
+
+
+@dataclass(frozen=True)
+class LoadCurve:
+    """Latency by formulas at multiples of today's load. A figure is None where no formula covers it."""
+
+    loads: tuple[float, ...]
+    saturation: float
+    figures: Mapping[str, Mapping[Metric, Sequence[Figure | None]]]  # by flow; one figure for each load
+
+
+@dataclass(frozen=True)
+class Assessment:
+    result: Result  # today's
+    gate: CheckResult
+    saturation: float | None
+    flows: tuple[str, ...]  # those with checks first, then the busiest
+    charted: tuple[str, ...]
+    headroom: HeadroomResult | None
+    sizing: SizeResult | None
+    curve: LoadCurve | None
+    left_out: Mapping[str, str]  # why, for each of "headroom", "sizing" and "curve" that is None
+
+
+class _LeftOut(Exception):
+    """Its text tells the reader why a part is missing."""
+
+
+def assess(subject: Model | Result, **options: Unpack[Options]) -> Assessment:
+    """A result stands as today's figures, and what else is needed is solved in the way that it was."""
+    if isinstance(subject, Result) and subject.method == "analytic" and options.get("method") is None:
+        options["method"] = "analytic"
+    solver = Solver.of(options)
+    result = subject if isinstance(subject, Result) else solver.decide(subject, precise=True)
+    model, saturation, left_out = result.model, _saturation(result), {}
+    others = (check(model, scenario=name, **options).scenarios[0] for name in model.scenarios)
+    gate = CheckResult((check_result(result, scenario=BASE), *others), model)
+    flows = _by_importance(result)
+    # Searching by simulation alone takes minutes; `auto` searches by formulas and confirms by simulation.
+    searcher = replace(solver, method="auto") if solver.method == "simulation" else solver
+
+    def attempt(name: str, work: Callable[[], Part]) -> Part | None:
+        try:
+            return work()
+        except _LeftOut as reason:
+            left_out[name] = str(reason)
+        except NotCovered as error:
+            left_out[name] = f"This is left out, because {error.problems[0].message}."
+        return None
+
+    return Assessment(
+        result=result,
+        gate=gate,
+        saturation=saturation,
+        flows=flows,
+        charted=flows[:MOST_CHARTED],
+        headroom=attempt("headroom", lambda: _headroom(result, searcher)),
+        sizing=attempt("sizing", lambda: _sizing(result, gate, searcher)),
+        curve=attempt("curve", lambda: _curve(result, flows[:MOST_CHARTED], saturation)),
+        left_out=left_out,
+    )
+
+
+def _saturation(result: Result) -> float | None:
+    try:
+        return result.saturation_load
+    except NotCovered:
+        return None
+
+
+def _by_importance(result: Result) -> tuple[str, ...]:
+    checked = {check.metric.flow for check in result.model.requirements}
+    rates = {name: float(f"{flow.arrival_rate:.9g}") for name, flow in result.flows.items()}
+    return tuple(sorted(rates, key=lambda name: (name not in checked, -rates[name])))
+
+
+def _require_small(result: Result, command: str) -> None:
+    if len(result.network.visits) * len(result.model.scenario_names) > LARGEST_SEARCH:
+        raise _LeftOut(f"The model is too large to search here; the command “planner {command}” does that.")
+
+
+def _headroom(result: Result, solver: Solver) -> HeadroomResult:
+    from planner.planning.headroom import headroom
+
+    _require_small(result, "headroom")
+    return headroom(result.model, **vars(solver))
+
+
+def _sizing(result: Result, gate: CheckResult, solver: Solver) -> SizeResult:
+    from planner.planning.size import size_within
+
+    if gate.passed and not gate.checks:  # the cheapest sizing would be one that is all but saturated
+        raise _LeftOut("The system keeps up. Add checks to the model to learn the cheapest sizing that meets them.")
+    if not result.model.choices:
+        raise _LeftOut("The model has no servers or replicas to choose.")
+    _require_small(result, "size")
+    return size_within(result.model, solver, effort=0.2)
+
+
+def _curve(result: Result, flows: Sequence[str], saturation: float | None) -> LoadCurve:
+    size = len(result.network.visits)
+    if size > LARGEST_CURVE:
+        raise _LeftOut("The model is too large to draw latency against load; the command “planner sweep” does that.")
+    if saturation is None:
+        raise _LeftOut("No formula covers latency at other loads; the command “planner sweep” simulates it.")
+    loads = _loads(result, saturation, CURVE_SHARES if size <= LARGEST_CURVE_WITH_TAILS else CURVE_SHARES[::4])
+    figures: dict[str, dict[Metric, list[Figure | None]]] = {
+        flow: {metric: [] for metric in _curve_metrics(result.model, flow, has_tails=size <= LARGEST_CURVE_WITH_TAILS)}
+        for flow in flows
+    }
+    for load in loads:
+        solved = None
+        with suppress(ModelError):
+            solved = (
+                result if load == 1 and result.method == "analytic" else by_formulas(result.model.changed(load=load))
+            )
+        for metric, found in (line for lines in figures.values() for line in lines.items()):
+            found.append(_figure(solved, metric))
+    if not any(any(found) for lines in figures.values() for found in lines.values()):
+        raise _LeftOut("No formula covers latency at other loads; the command “planner sweep” simulates it.")
+    return LoadCurve(loads, saturation, figures)
+
+
+def _figure(result: Result | None, metric: Metric) -> Figure | None:
+    try:
+        return result and result.figure(metric)
+    except NotCovered:
+        return None
+
+
+def _loads(result: Result, saturation: float, shares: Sequence[float]) -> tuple[float, ...]:
+    if 0 < saturation < math.inf:
+        # Where jobs are lost, today's load can lie past saturation and still have a latency.
+        reach = max(saturation, 1.25) if result.stable and saturation <= 1 else saturation
+        return tuple(sorted({1.0, *(float(f"{share * reach:.3g}") for share in shares)}))
+    population = max(flow.population or 0 for flow in result.network.flows)
+    if not population:
+        raise _LeftOut("No station can saturate, so latency is not drawn against load.")
+    counts = (math.ceil(population * CLOSED_REACH * (step + 1) / len(shares)) for step in range(len(shares)))
+    return tuple(sorted({1.0, *(count / population for count in counts)}))
+
+
+def _curve_metrics(model: Model, flow: str, *, has_tails: bool) -> list[Metric]:
+    """The percentiles that the flow's checks name, or else its p99; and its mean."""
+    mean = Metric("latency", flow, None, "mean")
+    tail = mean._replace(statistic="percentile", argument=99.0)
+    checked = {check.metric for check in model.requirements if check.metric[:4] == tail[:4]}
+    tails = sorted(checked, key=lambda metric: -(metric.argument or 0))[:MOST_PERCENTILES] or [tail]
+    return [*tails, mean] if has_tails else [mean]

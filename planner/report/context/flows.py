@@ -1,0 +1,179 @@
+"""The flows: their figures, their table, and the three charts of each one's latency."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from planner.errors import NotCovered
+from planner.model.formatting import format_number, format_rate, format_time
+from planner.model.metrics import Metric
+from planner.planning.answers import Verdict
+from planner.planning.assessment import LoadCurve
+from planner.report.context.stations import loss_cell
+from planner.report.context.tables import Data, cell, figure_cell, figure_data, left_out, read, table, value_cell
+from planner.report.context.verdicts import statistic_words
+from planner.report.pictures.charts import Bar, Line, Mark, bar_chart, histogram, line_chart
+from planner.report.pictures.scales import Scale
+from planner.report.text_figures import counted, listed
+from planner.results.breakdown import Share, breakdown, parallel_shares
+from planner.results.result import Result
+
+PERCENTILES = (50.0, 90.0, 95.0, 99.0)
+MOST_SHARES, MOST_BRANCHES, MOST_LIMITS = 6, 12, 3
+COLUMNS_PER_TICK, LOADS_PER_ROW = 8, 3
+FARTHEST_LIMIT = 3  # times the p99; a scale that went further would squeeze the histogram flat
+
+
+def flow_data(result: Result, name: str) -> Data:
+    flow = result.network.flows[result.network.flow_index[name]]
+    latency = {"mean": read(result, Metric("latency", name, None, "mean"))}
+    latency |= {f"p{at:g}": read(result, Metric("latency", name, None, "percentile", at)) for at in PERCENTILES}
+    return {
+        "name": name,
+        "description": result.model.flows[name].description,
+        "population": flow.population,
+        **{quantity: read(result, Metric(quantity, name)) for quantity in ("arrival_rate", "throughput")},
+        "loss_probability": read(result, Metric("loss_probability", name)),
+        "latency": latency,
+    }
+
+
+def flows_table(flows: Sequence[Data], total: int) -> Data:
+    headings = ["<Flow", ">Arrivals", ">Throughput", ">Lost", ">Mean", *(f">p{at:g}" for at in PERCENTILES)]
+    rows = [
+        [
+            cell(flow["name"], note=flow["population"] and f"population {flow['population']:,}"),
+            figure_cell(flow["arrival_rate"]),
+            figure_cell(flow["throughput"]),
+            loss_cell(flow["loss_probability"]),
+            *map(figure_cell, flow["latency"].values()),
+        ]
+        for flow in flows
+    ]
+    return table(headings, rows, note=left_out(len(flows), total, "flows that have checks or the most jobs"))
+
+
+def flow_details(result: Result, flow: Data, limits: Mapping[Metric, Verdict], curve: LoadCurve | None) -> Data:
+    """The charts, and the same numbers as tables. `remarks` says why a chart is missing, or what it leaves out."""
+    name = flow["name"]
+    own = {metric: check.limit for metric, check in limits.items() if metric[:3] == ("latency", name, None)}
+    own = dict([(metric, limit) for metric, limit in own.items() if metric.kind == "time"][:MOST_LIMITS])
+    shares = _largest(breakdown(result, name))
+    distribution, remark = _distribution(result, flow, own)
+    return {
+        "shares": [share._asdict() for share in shares],
+        "limits": [{"statistic": statistic_words(metric), "value": limit} for metric, limit in own.items()],
+        "branches": _branches(result, name),
+        "time_chart": _time_chart(shares),
+        "distribution_chart": distribution,
+        "distribution_note": remark,
+        "load_chart": curve and _load_chart(curve, name, own),
+        "load_table": curve and _load_table(curve, name, result),
+    }
+
+
+def _largest(shares: list[Share]) -> list[Share]:
+    """In the order of the route; where there are many, the largest first and the others added up."""
+    if len(shares) <= MOST_SHARES + 1:
+        return shares
+    shares = sorted(shares, key=lambda share: -round(share.fraction, 9))
+    _, *columns = zip(*shares[MOST_SHARES:], strict=True)
+    return [*shares[:MOST_SHARES], Share(counted(len(shares) - MOST_SHARES, "other station"), *map(sum, columns))]
+
+
+def _time_chart(shares: Sequence[Share]) -> Data:
+    is_bounded = all(math.isfinite(share.time) for share in shares)
+    bars = [
+        Bar(
+            share.station,
+            [("serving", share.serving), ("waiting", share.waiting)],
+            format_time(share.time) + f" · {share.fraction:.0%}" * is_bounded,
+            f"{share.station}\nserving {format_time(share.serving)}\nwaiting {format_time(share.waiting)}\n"
+            f"{format_number(share.visits)} visits per job",
+        )
+        for share in shares
+    ]
+    least = 0.0 if is_bounded else 2 * max((share.serving for share in shares if share.serving < math.inf), default=0)
+    return bar_chart(bars, title="Mean time per job", kind="time", least=least)
+
+
+def _branches(result: Result, flow: str) -> Data | None:
+    rows = [
+        [
+            listed(stations) or "(nothing)",
+            value_cell(step.time, "time") if position == 0 else cell(),
+            figure_cell(figure_data(slowest, "fraction")),
+        ]
+        for step in parallel_shares(result, flow)
+        for position, (stations, slowest) in enumerate(step.branches)
+    ]
+    headings = ["<Parallel branch", ">The step takes", ">Is the slowest"]
+    note = left_out(MOST_BRANCHES, len(rows), "first branches")
+    return table(headings, rows[:MOST_BRANCHES], note=note) if rows else None
+
+
+def _distribution(result: Result, flow: Data, limits: Mapping[Metric, float]) -> tuple[Data | None, str | None]:
+    p99 = flow["latency"]["p99"]["value"]
+    if p99 is None:
+        return None, "No formula covers this distribution."
+    if not 0 < p99 < math.inf:
+        return None, "Jobs pile up without end, so latency has no bound." if p99 else "Its jobs take no time."
+    near = {metric: limit for metric, limit in limits.items() if limit <= FARTHEST_LIMIT * p99}
+    scale = Scale.spanning(0, 1.05 * max([p99, *near.values()]), "time")
+    count = scale.last * COLUMNS_PER_TICK
+    edges = [scale.high * index / count for index in range(count + 1)]
+    try:
+        done = [result.flows[flow["name"]].latency.at_most(edge) for edge in edges[1:]]
+    except NotCovered:
+        return None, "No formula covers this distribution."
+    marks = [Mark(flow["latency"][name]["value"], name) for name in ("p50", "p90", "p99")]
+    marks += [Mark(limit, _limit_label(metric, limit), "limit") for metric, limit in near.items()]
+    far = [_limit_label(metric, limit) for metric, limit in limits.items() if metric not in near]
+    return histogram(scale, edges, done, marks), f"Off the scale: {listed(far)}." if far else None
+
+
+def _limit_label(metric: Metric, limit: float) -> str:
+    return f"{statistic_words(metric)} limit {format_time(limit)}"
+
+
+def _lines(curve: LoadCurve, flow: str) -> list[Line]:
+    lines = [
+        Line(statistic_words(metric), [math.nan if figure is None else figure.value for figure in figures])
+        for metric, figures in curve.figures[flow].items()
+    ]
+    return [line for line in lines if any(map(math.isfinite, line.values))]
+
+
+def _load_chart(curve: LoadCurve, flow: str, limits: Mapping[Metric, float]) -> Data | None:
+    """Latency climbs without end near saturation, so the scale stops a little above what matters."""
+    if not (lines := _lines(curve, flow)):
+        return None
+    finite = [(load, value) for line in lines for load, value in zip(curve.loads, line.values, strict=True)]
+    finite = [(load, value) for load, value in finite if math.isfinite(value)]
+    knee = 0.85 * curve.saturation
+    matters = max((value for load, value in finite if load <= max(knee, 1.0)), default=0.0)
+    highest = max(value for _, value in finite)
+    near = [limit for limit in limits.values() if limit <= 2 * FARTHEST_LIMIT * matters]
+    marks = [Mark(1.0, "today", "today"), Mark(curve.saturation, f"saturation {format_number(curve.saturation)}×")]
+    return line_chart(
+        curve.loads,
+        lines,
+        x=("Load, as a multiple of today’s", "number"),
+        y=("Latency", "time"),
+        marks=marks,
+        limits=[Mark(limit, _limit_label(metric, limit)) for metric, limit in limits.items()],
+        top=max([min(1.3 * matters, highest), *(1.15 * limit for limit in near)]),
+    )
+
+
+def _load_table(curve: LoadCurve, flow: str, result: Result) -> Data:
+    rate = result.network.flows[result.network.flow_index[flow]].open_rate
+    rows = [
+        [
+            cell(f"{format_number(load)}×" + " (today)" * (load == 1), bold=load == 1),
+            format_rate(rate * load) if rate else "",
+            *(figure_cell(figure_data(figures[index], "time")) for figures in curve.figures[flow].values()),
+        ]
+        for index, load in enumerate(curve.loads)
+        if load == 1 or (len(curve.loads) - 1 - index) % LOADS_PER_ROW == 0
+    ]
+    return table(["<Load", ">Arrivals", *(f">{statistic_words(metric)}" for metric in curve.figures[flow])], rows)

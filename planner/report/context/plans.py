@@ -1,0 +1,108 @@
+"""The recommended sizing beside today's, and the scenarios beside each other."""
+
+from collections.abc import Sequence
+
+from planner.model.formatting import format_number
+from planner.model.metrics import Metric
+from planner.planning.answers import CheckResult, ScenarioResult, SizeResult
+from planner.report.context.summary import setting_words
+from planner.report.context.tables import BLANK, Data, badge, cell, figure_cell, left_out, read, table
+from planner.report.context.verdicts import metric_words, scenario_badge
+from planner.report.text_figures import sentence
+
+MOST_SETTINGS, MOST_FLOWS, MOST_STATIONS, SCENARIOS_ACROSS = 30, 4, 6, 5
+
+
+def sizing_data(sizing: SizeResult, flows: Sequence[str]) -> Data:
+    before, after = sizing.settings_before, sizing.after
+    return {
+        **{field: getattr(sizing, field) for field in ("feasible", "optimal", "cost", "cost_before")},
+        "settings": [{"path": path, "before": before[path], "after": count} for path, count in sizing.settings.items()],
+        "text": _sizing_words(sizing),
+        "notes": list(sizing.notes),
+        "settings_table": after and _settings_table(sizing),
+        "effects_table": _effects_table(sizing.before, after, flows) if after and sizing.changes else None,
+    }
+
+
+def _sizing_words(sizing: SizeResult) -> str:
+    if not sizing.feasible:
+        return sentence(f"No sizing within the model’s ranges meets every target: {sizing.reason}")
+    goal = "passes every check" if sizing.before.checks else "keeps up with the load"
+    goal += " in every scenario" * (len(sizing.before.scenarios) > 1)
+    words = f"The cheapest sizing{'' if sizing.optimal else ' found'} that {goal}."
+    return words if sizing.optimal else f"{words} It is not proven that none is cheaper."
+
+
+def _settings_table(sizing: SizeResult) -> Data:
+    paths = sorted(sizing.settings, key=lambda path: sizing.settings[path] == sizing.settings_before[path])
+    rows: list[list[Data | str]] = []
+    for path in paths[:MOST_SETTINGS]:
+        before, after = sizing.settings_before[path], sizing.settings[path]
+        name = ": ".join(setting_words(path))
+        rows.append([name, f"{before:,}", cell(f"{after:,}", bold=after != before), _difference(after - before)])
+    old, new = sizing.cost_before, sizing.cost or 0.0
+    totals = ("Cost", format_number(old), format_number(new), _difference(new - old))
+    rows.append([cell(text, bold=True) for text in totals])
+    note = left_out(MOST_SETTINGS, len(paths), "first settings")
+    return table(["<Setting", ">Today", ">Recommended", ">Change"], rows, note=note)
+
+
+def _difference(change: float) -> str:
+    return BLANK if abs(change) < 1e-9 else ("+" if change > 0 else "−") + format_number(abs(change))
+
+
+def _effects_table(before: CheckResult, after: CheckResult, flows: Sequence[str]) -> Data:
+    """The verdict in each scenario, and the latency at today's load."""
+    rows: list[list[Data | str]] = [
+        [f"Scenario {old.name}", *(cell(badge=scenario_badge(side)) for side in (old, new))]
+        for old, new in zip(before.scenarios, after.scenarios, strict=True)
+    ]
+    results = [result for side in (before, after) if (result := side.scenarios[0].result)]
+    for name in flows[:MOST_FLOWS]:
+        metric = Metric("latency", name, None, "percentile", 99.0)
+        rows.append([metric_words(metric), *(figure_cell(read(result, metric)) for result in results)])
+    rows.append(["Bottleneck", *(result.bottleneck or "none" for result in results)])
+    return table(["<Outcome", ">Today", ">Recommended"], rows)
+
+
+def scenario_tables(scenarios: Sequence[ScenarioResult], flows: Sequence[str], stations: Sequence[Data]) -> list[Data]:
+    """As many tables as it takes for the columns to fit."""
+    bottlenecks = [scenario.result.bottleneck for scenario in scenarios if scenario.result]
+    busiest = [station["name"] for station in stations if station["servers"]]
+    names = list(dict.fromkeys(name for name in (*bottlenecks, *busiest) if name is not None))[:MOST_STATIONS]
+    metrics = [
+        metric
+        for flow in flows[:MOST_FLOWS]
+        for metric in (
+            Metric("arrival_rate", flow),
+            Metric("loss_probability", flow),
+            Metric("latency", flow, None, "mean"),
+            Metric("latency", flow, None, "percentile", 99.0),
+        )
+    ]
+    metrics += [Metric("utilization", station=name) for name in names]
+    starts = range(0, len(scenarios), SCENARIOS_ACROSS)
+    return [_side_by_side(scenarios[start : start + SCENARIOS_ACROSS], metrics) for start in starts]
+
+
+def _side_by_side(scenarios: Sequence[ScenarioResult], metrics: Sequence[Metric]) -> Data:
+    rows: list[list[Data | str]] = [
+        ["Verdict", *(cell(badge=scenario_badge(scenario)) for scenario in scenarios)],
+        ["Bottleneck", *((each.result.bottleneck or "none") if each.result else BLANK for each in scenarios)],
+    ]
+    for metric in metrics:
+        cells = [_scenario_cell(scenario, metric) for scenario in scenarios]
+        if metric.quantity != "loss_probability" or any(each["sort"] not in (None, "0") for each in cells):
+            rows.append([metric_words(metric), *cells])
+    rows.append(["Cost", *(format_number(each.result.cost) if each.result else BLANK for each in scenarios)])
+    return table(["<Scenario", *(f">{scenario.name}" for scenario in scenarios)], rows)
+
+
+def _scenario_cell(scenario: ScenarioResult, metric: Metric) -> Data:
+    result = scenario.result
+    if result is None:
+        return cell(BLANK)
+    if metric.station is not None and not result.stations[metric.station].stable:
+        return cell(badge=badge("bad", "overloaded"))
+    return figure_cell(read(result, metric))

@@ -1,0 +1,131 @@
+"""Everything that the sizing report shows. docs/reports.md describes it for those who write their own template."""
+
+from pathlib import PurePath
+from typing import Any
+
+import yaml
+
+from planner.model.formatting import format_number
+from planner.model.spec import Model
+from planner.planning.assessment import Assessment
+from planner.report.context.basis import assumptions, trust_table
+from planner.report.context.flows import flow_data, flow_details, flows_table
+from planner.report.context.plans import scenario_tables, sizing_data
+from planner.report.context.stations import stations_data, stations_table, utilization_chart
+from planner.report.context.summary import summary_data
+from planner.report.context.tables import Data, marks_note
+from planner.report.context.verdicts import limits_of, scenario_data
+from planner.report.pictures.diagram import build_diagram
+from planner.report.pictures.layout import drawings
+from planner.report.text_figures import listed, sentence
+
+MOST_FLOWS = 40
+MOST_SOURCE_LINES, MOST_SOURCE_CHARACTERS = 400, 40_000
+MOST_DUMPED_VISITS = 1_000
+
+
+def report_context(assessment: Assessment, *, is_drawn: bool) -> Data:
+    """Graphviz lays the diagram out only if it `is_drawn`; Mermaid does that for itself."""
+    result, gate, model = assessment.result, assessment.gate, assessment.result.model
+    limits, stations = limits_of(gate), stations_data(result)
+    flows = [flow_data(result, name) for name in assessment.flows[:MOST_FLOWS]]
+    for flow in flows:
+        is_charted = flow["name"] in assessment.charted
+        flow["details"] = flow_details(result, flow, limits, assessment.curve) if is_charted else None
+    diagram = build_diagram(result, stations, assessment.flows)
+    trust, accuracies = trust_table(flows, stations)
+    return {
+        "kind": "Capacity report",
+        "title": model.name or (PurePath(model.source.file).stem if model.source.file else "Model"),
+        "description": model.description,
+        "passed": gate.passed,
+        "stable": result.stable,
+        "bottleneck": result.bottleneck,
+        "cost": result.cost,
+        "saturation_load": assessment.saturation,
+        "method": result.method,
+        "summary": summary_data(assessment, flows, stations),
+        "notes": [f"Changed from the model as written: {listed(model.changes)}."] * bool(model.changes) + result.notes,
+        "marks": marks_note(accuracies),
+        "has_checks": bool(gate.checks) or not gate.passed,
+        "scenarios": [
+            scenario_data(each, model) | {"changes": _scenario_words(model, each.name)} for each in gate.scenarios
+        ],
+        "flows": flows,
+        "flow_count": len(result.flows),
+        "stations": stations,
+        "station_count": len(result.stations),
+        "headroom": assessment.headroom
+        and {key: getattr(assessment.headroom, key) for key in ("load", "limited_by", "scenario", "accuracy")},
+        "sizing": assessment.sizing and sizing_data(assessment.sizing, assessment.flows),
+        "diagram": diagram | {"drawings": drawings(diagram) if is_drawn else []},
+        "utilization_chart": utilization_chart(result, stations, limits),
+        "latency_notes": _latency_notes(assessment),
+        "tables": {
+            "flows": flows_table(flows, len(result.flows)),
+            "stations": stations_table(stations, len(result.stations)),
+            "scenarios": scenario_tables(gate.scenarios, assessment.flows, stations),
+            "trust": trust,
+        },
+        "method_text": _method_words(accuracies),
+        "assumptions": assumptions(result.network),
+        "source": _source(model, is_small=len(result.network.visits) <= MOST_DUMPED_VISITS),
+    }
+
+
+def _scenario_words(model: Model, name: str) -> str:
+    if name not in model.scenarios:
+        return "Today’s system and load."
+    scenario = model.scenarios[name]
+    changes = [f"{path.removeprefix('stations.')} = {_as_yaml(value)}" for path, value in scenario.settings.items()]
+    changes += [f"{format_number(scenario.load, 6)}× the load"] * (scenario.load != 1)
+    for station, loss in scenario.lose.items():
+        changes.append(
+            f"{station} loses {loss} of its {'replicas' if model.stations[station].replicas > 1 else 'servers'}"
+        )
+    words = [scenario.description, changes and f"With {listed(changes)}"]
+    return " ".join(sentence(each) for each in words if isinstance(each, str))
+
+
+def _as_yaml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_as_yaml(each)}" for key, each in value.items()) + "}"
+    return "[" + ", ".join(map(_as_yaml, value)) + "]" if isinstance(value, list | tuple) else str(value)
+
+
+def _latency_notes(assessment: Assessment) -> list[str]:
+    shown, total = len(assessment.charted), len(assessment.flows)
+    notes = [f"These are {shown} of {total:,} flows: those with checks, then the busiest."] * (shown < total)
+    if assessment.curve is None:
+        notes.append(assessment.left_out["curve"])
+    elif assessment.result.method == "simulation":
+        notes.append("Latency at other loads comes from the formulas.")
+    return notes
+
+
+def _method_words(accuracies: set[str]) -> str:
+    meanings = {
+        "exact": "An exact figure rests on a theorem that covers this model.",
+        "approximate": "An approximate one comes from a formula that is close, but not exact here.",
+        "simulated": "A simulated one was measured on a run of the model, and its true value lies within its interval "
+        "19 times in 20.",
+    }
+    said = [meaning for accuracy, meaning in meanings.items() if accuracy in accuracies]
+    said[:1] = [meaning.replace(" one ", " figure ", 1) for meaning in said[:1]]
+    return " ".join([*said, "None is better than the arrival rates and service times that went in."])
+
+
+def _source(model: Model, *, is_small: bool) -> Data:
+    """Only the file's own name, so that the report does not depend on the folder that it was made in."""
+    text, notes = "\n".join(model.source.lines), []
+    if not model.source.text:
+        notes.append("This model was built in Python.")
+        if is_small:
+            written = model.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+            text = yaml.safe_dump(written, allow_unicode=True, sort_keys=False, default_flow_style=None)
+    elif model.changes:
+        notes.append(f"The report is of this model with these changes: {'; '.join(model.changes)}.")
+    shown = "\n".join(text[:MOST_SOURCE_CHARACTERS].split("\n")[:MOST_SOURCE_LINES])
+    if shown.strip() != text.strip():
+        notes.append(f"This is the start of its {len(text.splitlines()):,} lines.")
+    return {"file": model.source.file and PurePath(model.source.file).name, "text": shown, "note": " ".join(notes)}

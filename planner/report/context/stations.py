@@ -1,0 +1,103 @@
+"""The stations: their figures, their table and their utilization chart."""
+
+from collections.abc import Mapping, Sequence
+
+from planner.model.formatting import format_percent
+from planner.model.metrics import Metric
+from planner.network.network import Station
+from planner.network.notation import station_notations
+from planner.planning.answers import Verdict
+from planner.report.context.tables import BLANK, Data, badge, cell, figure_cell, left_out, read, table
+from planner.report.pictures.charts import Bar, bar_chart
+from planner.report.text_figures import counted
+from planner.results.result import Result
+
+MOST_STATIONS, MOST_BARS = 40, 12
+PLAIN = ("arrival_rate", "throughput", "loss_probability", "utilization", "offered_utilization", "wait_probability")
+FLAG_TONES = {"bottleneck": "warn", "overloaded": "bad"}
+
+
+def stations_data(result: Result) -> list[Data]:
+    """The busiest stations: the bottleneck, then the others by the load on each server."""
+    network, bottleneck = result.network, result.bottleneck
+    loads = {name: round(view.offered_utilization, 9) for name, view in result.stations.items()}
+    names = sorted(loads, key=lambda name: (name != bottleneck, -loads[name]))[:MOST_STATIONS]
+    notations = station_notations(network)
+    indexes = [network.station_index[name] for name in names]
+    return [_station(result, network.stations[index], notations[index], bottleneck) for index in indexes]
+
+
+def _station(result: Result, station: Station, notation: str, bottleneck: str | None) -> Data:
+    name = station.name
+    is_stable = bool(result.stations[name].stable)
+    return {
+        "name": name,
+        "description": result.model.stations[name].description,
+        "servers": station.servers,
+        "replicas": station.replicas,
+        "size": size_words(station),
+        "notation": notation,
+        "cost": station.total_cost,
+        "stable": is_stable,
+        "flag": "overloaded" if not is_stable else "bottleneck" if name == bottleneck else None,
+        **{quantity: read(result, Metric(quantity, station=name)) for quantity in PLAIN},
+        **{
+            quantity: {"mean": read(result, Metric(quantity, None, name, "mean"))}
+            for quantity in ("wait", "service", "jobs")
+        },
+        "latency": {
+            "mean": read(result, Metric("latency", None, name, "mean")),
+            "p99": read(result, Metric("latency", None, name, "percentile", 99.0)),
+        },
+    }
+
+
+def size_words(station: Station) -> str:
+    if station.servers is None:
+        return "pure delay"
+    if station.replicas > 1:
+        return f"{station.replicas:,} × {counted(station.servers, 'server')}"
+    return counted(station.servers, "server")
+
+
+def loss_cell(figure: Data) -> Data:
+    return figure_cell(figure) if figure["value"] else cell(BLANK, sort=0)
+
+
+def stations_table(stations: Sequence[Data], total: int) -> Data:
+    headings = ["<Station", ">Servers", ">Arrivals", ">Busy", ">Lost", ">Jobs present"]
+    headings += [">Mean wait", ">Mean service", ">p99 latency"]
+    rows = []
+    for station in stations:
+        flag, servers = station["flag"], station["servers"]
+        rows.append(
+            [
+                cell(station["name"], note=station["notation"], badge=flag and badge(FLAG_TONES[flag], flag)),
+                cell(station["size"].split(" server")[0], sort=(servers or float("inf")) * station["replicas"]),
+                figure_cell(station["arrival_rate"]),
+                figure_cell(station["utilization"]) if servers else cell(BLANK, sort=0),
+                loss_cell(station["loss_probability"]),
+                *(figure_cell(station[quantity]["mean"]) for quantity in ("jobs", "wait", "service")),
+                figure_cell(station["latency"]["p99"]),
+            ]
+        )
+    return table(headings, rows, note=left_out(len(stations), total, "busiest stations"))
+
+
+def utilization_chart(result: Result, stations: Sequence[Data], limits: Mapping[Metric, Verdict]) -> Data | None:
+    """A pure delay has no utilization, and an overloaded station shows what it is offered."""
+    bars = []
+    for station in [station for station in stations if station["servers"]][:MOST_BARS]:
+        name, flag = station["name"], station["flag"]
+        figure = station["utilization" if station["stable"] else "offered_utilization"]
+        limit = limits.get(Metric("utilization", station=name))
+        tip = [name, f"{station['size']}, offered {station['arrival_rate']['text']}"]
+        tip += [f"{figure['text']} {'busy' if station['stable'] else 'of what it can serve'}"]
+        tip += [f"limit {format_percent(limit.limit)}"] if limit else []
+        label = f"{flag} · {figure['text']}" if flag else figure["text"]
+        bars.append(Bar(name, [(flag or "busy", figure["value"])], label, "\n".join(tip), limit and limit.limit))
+    if not bars:
+        return None
+    total = sum(station.servers is not None for station in result.network.stations)
+    chart = bar_chart(bars, title="Share of time that a server is busy", kind="fraction", least=1, most=1)
+    return chart | {"note": left_out(len(bars), total, "busiest stations")}

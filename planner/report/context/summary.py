@@ -1,0 +1,161 @@
+"""The first screen: whether the targets are met, the bottleneck, the headroom, and what to change."""
+
+import math
+from collections.abc import Sequence
+
+from planner.model.formatting import format_number, format_percent, format_rate
+from planner.planning.answers import CheckResult, HeadroomResult, SizeResult
+from planner.planning.assessment import Assessment
+from planner.report.context.tables import Data
+from planner.report.context.verdicts import tally_words, verdict_data
+from planner.report.text_check import urgency
+from planner.report.text_figures import counted, listed, sentence, signed_percent
+
+MOST_CHANGES = 3
+
+
+def summary_data(assessment: Assessment, flows: Sequence[Data], stations: Sequence[Data]) -> Data:
+    return {
+        "verdict": _verdict(assessment.gate, flows[0]),
+        "bottleneck": _bottleneck(assessment, stations[0]),
+        "headroom": _headroom(assessment),
+        "change": _change(assessment),
+    }
+
+
+def _answer(headline: str, *sentences: str) -> Data:
+    return {"headline": headline, "text": " ".join(sentence(each) for each in sentences if each)}
+
+
+def _verdict(gate: CheckResult, flow: Data) -> Data:
+    today, failing = gate.scenarios[0], [scenario.name for scenario in gate.scenarios if not scenario.passed]
+    tone = "bad" if failing else "good" if all(verdict.passed for verdict in gate.checks) else "warn"
+    if not today.stable:
+        return {"tone": tone, **_answer("The system is overloaded", "Jobs arrive faster than they can be served")}
+    if today.passed and failing:
+        works = "meets its targets" if today.checks else "keeps up"
+        where = listed(failing) if len(failing) <= 2 else counted(len(failing), "scenario")
+        headline = f"The system {works} today, but not in {'scenario ' * (len(failing) == 1)}{where}"
+    elif gate.checks:
+        headline = f"The system {'misses' if failing else 'meets'} its targets"
+    else:
+        headline = "The system keeps up with its load"
+    tally = tally_words(gate.scenarios) if gate.checks else "The model sets no targets"
+    return {"tone": tone, **_answer(headline, tally, _worst(gate), _latency(flow))}
+
+
+def _worst(gate: CheckResult) -> str:
+    missed = [verdict for verdict in gate.checks if not verdict.passed]
+    if not missed:
+        return ""
+    worst = verdict_data(min(missed, key=urgency), gate.model)
+    where = f" in {worst['scenario']}" * (len(gate.scenarios) > 1)
+    which = "The worst miss" if len(missed) > 1 else "The miss"
+    return f"{which} is {worst['words']}, at {worst['value_text']}{where} against a target of {worst['limit_text']}"
+
+
+def _latency(flow: Data) -> str:
+    mean, p99, lost = flow["latency"]["mean"], flow["latency"]["p99"], flow["loss_probability"]
+    if mean["value"] is None:
+        return ""
+    words = f"Today, {flow['name']} takes {mean['text']} on average"
+    words += "" if p99["value"] is None else f", and 99% of its jobs finish within {p99['text']}"
+    return words + (f"; {lost['text']} of those that start are lost" if (lost["value"] or 0) >= 1e-4 else "")
+
+
+def _bottleneck(assessment: Assessment, station: Data) -> Data:
+    if assessment.result.bottleneck is None:
+        return _answer("None", "No station can saturate")
+    name, saturation = station["name"], assessment.saturation or math.inf
+    if not station["stable"]:
+        offered = station["offered_utilization"]
+        load = f"It is offered {offered['text']} of what it can serve, so its queue grows without end"
+        return _answer(name, load if offered["value"] < math.inf else "It cannot keep up")
+    load = f"It is {station['utilization']['text']} busy, with {station['size']}"
+    if 1 < saturation < math.inf:
+        load += f", and is the first to saturate, at {format_number(saturation)}× today’s load"
+    elif station["loss_probability"]["value"]:
+        load += f", and loses {station['loss_probability']['text']} of its jobs"
+    return _answer(name, load)
+
+
+def _headroom(assessment: Assessment) -> Data:
+    headroom = assessment.headroom
+    if headroom is None:
+        return _answer("Not worked out", assessment.left_out["headroom"])
+    if math.isinf(headroom.load):
+        return _answer("No limit", "No load breaks a check or overloads a station")
+    limit = _limit(headroom, assessment.gate)
+    if headroom.load == 0:
+        return _answer("None", f"Even with hardly any load, {limit}")
+    about = "~" * (headroom.accuracy != "exact")
+    reach = f"{about}{format_number(headroom.load)}× today’s load"
+    if len(headroom.arrival_rates) == 1:
+        reach += f" ({format_rate(*headroom.arrival_rates.values())})"
+    if headroom.load < 1:
+        return _answer(
+            "None", f"The load would have to fall by {format_percent(1 - headroom.load)}", f"Above {reach}, {limit}"
+        )
+    growth = (
+        format_percent(headroom.load - 1) + " more load"
+        if headroom.load < 2
+        else f"{format_number(headroom.load)}× the load"
+    )
+    return _answer(about + growth, f"Above {reach}, {limit}")
+
+
+def _limit(headroom: HeadroomResult, gate: CheckResult) -> str:
+    where = f" in scenario {headroom.scenario}" * (len(gate.scenarios) > 1)
+    for verdict in gate.checks:
+        if verdict.check == headroom.limited_by and verdict.kind != "flag":
+            check = verdict_data(verdict, gate.model)
+            return f"the check “{check['words']} {check['limit_text']}” fails{where}"
+    station = (headroom.limited_by or "").removeprefix("stations.").removesuffix(".stable")
+    if station in gate.model.stations:
+        return f"{station} is overloaded{where}"
+    return f"the check “{headroom.limited_by}” fails{where}"
+
+
+def _change(assessment: Assessment) -> Data:
+    sizing, gate = assessment.sizing, assessment.gate
+    fix = next((verdict.fix.message for verdict in gate.failures if verdict.fix), "")
+    fix = fix and f"For one of the failures: {fix}"
+    if sizing is None:
+        return _answer("Nothing is needed" if gate.passed else "Not worked out", assessment.left_out["sizing"], fix)
+    if sizing.cost is None:
+        return _answer("No sizing is enough", _capitalized(sizing.reason or ""), fix)
+    if not sizing.changes:
+        return _answer("Nothing", f"No cheaper sizing than today’s, at {format_number(sizing.cost)}, was found")
+    steps = [_step(path, sizing.settings_before[path], after) for path, after in sizing.changes.items()]
+    steps.sort(key=lambda step: not step.startswith("add"))
+    plan = _capitalized(listed(steps, MOST_CHANGES) + " changes" * (len(steps) > MOST_CHANGES + 1))
+    if gate.passed:
+        saving = 1 - sizing.cost / sizing.cost_before if sizing.cost_before else 0.0
+        return _answer(f"Could save {saving:.0%}" if saving >= 0.005 else "Nothing is needed", plan, _price(sizing))
+    extra = sizing.cost / sizing.cost_before - 1 if sizing.cost_before else 0.0
+    headline = f"Spend {signed_percent(extra)[1:]} more" if extra >= 5e-4 else "Resize, at no extra cost"
+    return _answer(headline, plan, _price(sizing))
+
+
+def setting_words(path: str) -> tuple[str, str]:
+    """The station and the noun of a path such as `stations.db.servers`."""
+    station, _, key = path.removeprefix("stations.").rpartition(".")
+    return station, key
+
+
+def _step(path: str, before: int, after: int) -> str:
+    station, key = setting_words(path)
+    amount = (
+        counted(abs(after - before), key[:-1]) if key in ("servers", "replicas") else f"{abs(after - before):,} {key}"
+    )
+    return f"add {amount} to {station}" if after > before else f"take {amount} from {station}"
+
+
+def _price(sizing: SizeResult) -> str:
+    before, after = format_number(sizing.cost_before), format_number(sizing.cost or 0)
+    goal = "meets every target" if sizing.before.checks else "is just enough to keep up"
+    return f"That {goal}, and the cost " + (f"stays {after}" if before == after else f"goes from {before} to {after}")
+
+
+def _capitalized(text: str) -> str:
+    return text[:1].upper() + text[1:]

@@ -1,0 +1,85 @@
+"""Figures and tables as plain data. HTML and Markdown draw the same tables, so they cannot differ in content."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from planner.errors import NotCovered
+from planner.model.formatting import format_value
+from planner.model.metrics import Kind, Metric
+from planner.report.text_figures import NOT_COVERED, marked
+from planner.results.figure import Figure
+from planner.results.result import Result
+
+Data = dict[str, Any]
+BLANK = "–"
+
+
+def figure_data(figure: Figure | None, kind: Kind) -> Data:
+    if figure is None:
+        return dict.fromkeys(("value", "accuracy", "interval", "typical_error")) | {"text": NOT_COVERED}
+    value = figure.value if kind in ("flag", "name") else float(figure.value)
+    return {
+        "value": value,
+        "text": marked(figure, kind),
+        "accuracy": figure.accuracy,
+        "interval": figure.interval and [float(end) for end in figure.interval],
+        "typical_error": figure.typical_error,
+    }
+
+
+def read(result: Result, metric: Metric) -> Data:
+    try:
+        return figure_data(result.figure(metric), metric.kind)
+    except NotCovered:
+        return figure_data(None, metric.kind)
+
+
+def badge(tone: str, text: str) -> Data:
+    """`tone` is good, warn, bad or plain."""
+    return {"tone": tone, "text": text}
+
+
+def cell(
+    text: str = "", *, sort: float | None = None, note: str | None = None, badge: Data | None = None, bold: bool = False
+) -> Data:
+    # Rounded, so that the last bit of a sum cannot change the file.
+    key = None if sort is None or math.isnan(sort) else f"{sort:.6g}"
+    return {"text": text, "sort": key, "note": note, "badge": badge, "bold": bold}
+
+
+def figure_cell(figure: Data) -> Data:
+    value = figure["value"]
+    return cell(figure["text"], sort=value if isinstance(value, float) else -1)
+
+
+def value_cell(value: float, kind: Kind, *, bold: bool = False) -> Data:
+    return cell(format_value(value, kind), sort=value, bold=bold)
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[Data | str]], *, note: str | None = None) -> Data:
+    """Each heading starts with `<` for text or `>` for numbers. A column of nothing but blanks is left out."""
+    cells = [[cell(each) if isinstance(each, str) else each for each in row] for row in rows]
+    used = [
+        index
+        for index in range(len(headings))
+        if any(row[index]["text"] not in ("", BLANK) or row[index]["badge"] for row in cells)
+    ]
+    return {
+        "columns": [{"title": headings[index][1:], "is_number": headings[index][0] == ">"} for index in used],
+        "rows": [[row[index] for index in used] for row in cells],
+        "note": note,
+    }
+
+
+def left_out(shown: int, total: int, what: str) -> str | None:
+    return f"These are the {shown:,} {what}, of {total:,}." if shown < total else None
+
+
+def marks_note(accuracies: Iterable[str | None]) -> str:
+    """What the marks on these figures mean."""
+    seen = set(accuracies)
+    words = ["A figure marked ~ is approximate."] * ("approximate" in seen)
+    words += ["A figure with ± is simulated, and that is its 95% interval."] * ("simulated" in seen)
+    words += ["The others are exact." if words else "All figures are exact."] * ("exact" in seen)
+    return " ".join(words)

@@ -1,0 +1,105 @@
+"""Checks and scenarios, in a reader's words."""
+
+import heapq
+from collections.abc import Sequence
+
+from planner.model.formatting import format_time, format_value
+from planner.model.metric_paths import parse_metric
+from planner.model.metrics import Metric
+from planner.model.spec import Model
+from planner.planning.answers import CheckResult, ScenarioResult, Verdict
+from planner.report.context.tables import Data, badge, left_out
+from planner.report.text_check import digits_apart, tally, urgency
+from planner.report.text_figures import marked, sentence, signed_percent
+from planner.results.figure import Figure
+
+MOST_CHECKS = 20  # shown for one scenario
+SIGNS = {"<=": "≤", ">=": "≥"}
+BASES = {
+    "exact": "exact",
+    "clear": "approximate, clear",
+    "unconfirmed": "approximate, unconfirmed",
+    "simulated": "simulated",
+    "too_close": "simulated, too close to call",
+}
+QUANTITY_WORDS = {"jobs": "jobs present", "stable": "stability", "loss_probability": "share lost"}
+
+
+def metric_of(path: str, model: Model) -> Metric:
+    return parse_metric(path, stations=model.stations, flows=model.flows)
+
+
+def statistic_words(metric: Metric) -> str:
+    return f"p{metric.argument:g}" if metric.statistic == "percentile" else "mean"
+
+
+def metric_words(metric: Metric) -> str:
+    """`browse: p99 latency` for `flows.browse.latency.p99`."""
+    words = QUANTITY_WORDS.get(metric.quantity, metric.quantity.replace("_", " "))
+    if metric.span is not None:
+        words += f" {format_time(metric.span)}"
+    if metric.statistic in ("mean", "percentile"):
+        words = f"{statistic_words(metric)} {words}"
+    elif metric.statistic:
+        limit = format_value(metric.argument, metric._replace(statistic="mean").kind)
+        words = f"share with {words} {metric.statistic.replace('_', ' ')} {limit}"
+    subject = " at ".join(name for name in (metric.flow, metric.station) if name is not None)
+    return f"{subject}: {words}" if subject else words.capitalize()
+
+
+def limit_words(verdict: Verdict) -> str:
+    limit = format_value(verdict.limit, verdict.kind, 6)
+    return limit if verdict.kind == "flag" else f"{SIGNS.get(verdict.operator, verdict.operator)} {limit}"
+
+
+def verdict_data(verdict: Verdict, model: Model) -> Data:
+    figure = Figure(verdict.value, verdict.accuracy, verdict.interval)
+    words = "No station is overloaded" if verdict.metric == "stable" else metric_words(metric_of(verdict.metric, model))
+    fields = ("check", "name", "scenario", "metric", "value", "limit", "margin", "passed", "level", "accuracy", "line")
+    return {field: getattr(verdict, field) for field in fields} | {
+        "words": words,
+        "value_text": marked(figure, verdict.kind, digits_apart(verdict)),
+        "limit_text": limit_words(verdict),
+        "margin_text": signed_percent(verdict.margin).replace("-", "−"),
+        "basis": BASES[verdict.basis],
+        "badge": _badge(passed=verdict.passed, fails=verdict.fails),
+        "cause": verdict.cause and sentence(verdict.cause.message),
+        "fix": verdict.fix and sentence(verdict.fix.message),
+    }
+
+
+def _badge(*, passed: bool, fails: bool) -> Data:
+    return badge("good", "Pass") if passed else badge("bad", "Fail") if fails else badge("warn", "Warning")
+
+
+def scenario_data(scenario: ScenarioResult, model: Model) -> Data:
+    verdicts = [scenario.stability] * (not scenario.stable) + list(scenario.checks)
+    shown = verdicts if len(verdicts) <= MOST_CHECKS else heapq.nsmallest(MOST_CHECKS, verdicts, key=urgency)
+    return {
+        "name": scenario.name,
+        "passed": scenario.passed,
+        "stable": scenario.stable,
+        "badge": scenario_badge(scenario),
+        "checks": [verdict_data(verdict, model) for verdict in shown],
+        "note": left_out(len(shown), len(verdicts), "checks with the least margin"),
+    }
+
+
+def scenario_badge(scenario: ScenarioResult) -> Data:
+    if not scenario.stable:
+        return badge("bad", "Overloaded" if scenario.result else "No server left")
+    if not scenario.checks:
+        return badge("good", "Keeps up")
+    return _badge(passed=all(verdict.passed for verdict in scenario.checks), fails=not scenario.passed)
+
+
+def tally_words(scenarios: Sequence[ScenarioResult]) -> str:
+    words, _ = tally(scenarios)
+    return words[0].upper() + words[1:]
+
+
+def limits_of(gate: CheckResult) -> dict[Metric, Verdict]:
+    """The tightest upper limit that the first scenario's checks put on each metric."""
+    upper = [verdict for verdict in gate.scenarios[0].checks if verdict.operator in ("<", "<=")]
+    upper.sort(key=lambda verdict: -verdict.limit)
+    return {metric_of(verdict.metric, gate.model): verdict for verdict in upper}

@@ -1,0 +1,185 @@
+"""Bar charts, histograms and line charts. Text keeps its size at any width, so labels are placed for the narrowest."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise, product
+from typing import Any, NamedTuple
+
+from planner.model.formatting import format_percent, format_time, format_value
+from planner.model.metrics import Kind
+from planner.report.pictures.lettering import shortened, text_width
+from planner.report.pictures.scales import Scale
+
+Data = dict[str, Any]
+
+TEXT_SIZE = 11.5
+NARROWEST_PLOT = 232  # pixels, on a phone
+NARROWEST_BARS = 276
+OVERHANG = 10  # how far a label may reach past the plot
+MOST_HOVERS = 120
+
+
+class Bar(NamedTuple):
+    name: str
+    parts: Sequence[tuple[str, float]]  # each part's style and length
+    label: str
+    tip: str
+    limit: float | None = None
+
+
+class Line(NamedTuple):
+    name: str
+    values: Sequence[float]  # one for each x; the line breaks where one is not finite
+
+
+class Mark(NamedTuple):
+    value: float
+    label: str
+    style: str = "plain"  # or "limit", "today"
+
+
+def bar_chart(bars: Sequence[Bar], *, title: str, kind: Kind, least: float = 0.0, most: float = math.inf) -> Data:
+    """A bar that is longer than `most`, or unbounded, runs off the end of the scale."""
+    lengths = [sum(length for _, length in bar.parts) for bar in bars]
+    scale = Scale.spanning(0, min(max([least, *filter(math.isfinite, lengths)]), most), kind)
+    rows = []
+    for bar, length in zip(bars, lengths, strict=True):
+        parts, start = [], 0.0
+        for style, part in bar.parts:
+            end = min(start + part, scale.high)
+            if end > start:
+                parts.append({"style": style, "at": scale.at(start), "width": scale.at(end - start)})
+            start = end
+        room = NARROWEST_BARS - text_width(bar.label, TEXT_SIZE) - 8
+        rows.append(
+            {
+                "name": shortened(bar.name, TEXT_SIZE + 1, room),
+                "label": bar.label,
+                "tip": bar.tip,
+                "parts": parts,
+                "runs_off": length > scale.high * (1 + 1e-9),
+                "limit": None if bar.limit is None or bar.limit > scale.high else scale.at(bar.limit),
+            }
+        )
+    return {"x": scale.axis(title), "rows": rows}
+
+
+def histogram(x: Scale, edges: Sequence[float], done: Sequence[float], marks: Sequence[Mark]) -> Data:
+    """Of a latency. `done` is the share of jobs that are done by each edge but the first."""
+    shares = [max(after - before, 0.0) for before, after in pairwise([0.0, *done])]
+    y = Scale.spanning(0, max(shares), "fraction")
+    columns = [
+        {
+            "at": x.at(start),
+            "width": x.at(end - start),
+            "height": y.at(share),
+            "tip": f"{format_time(start)} to {format_time(end)}\n"
+            f"{format_percent(round(share, 5))} of jobs\n{format_percent(round(total, 5))} are done by then",
+        }
+        for (start, end), share, total in zip(pairwise(edges), shares, done, strict=True)
+    ]
+    return _plot(x.axis("Latency"), y.axis("Share of jobs"), columns=columns, marks=_placed(x, marks))
+
+
+def line_chart(
+    xs: Sequence[float],
+    lines: Sequence[Line],
+    *,
+    x: tuple[str, Kind],
+    y: tuple[str, Kind],
+    marks: Sequence[Mark] = (),
+    limits: Sequence[Mark] = (),
+    top: float | None = None,
+) -> Data:
+    """`x` and `y` are each axis's title and kind. `marks` stand at an x and `limits` lie at a y. Lines stop at `top`."""
+    finite = [value for line in lines for value in line.values if math.isfinite(value)]
+    across = Scale.spanning(min(xs), max(xs), x[1])
+    up = Scale.spanning(0, top or max([0.0, *finite, *(limit.value for limit in limits)]), y[1])
+    shown = range(0, len(xs), math.ceil(len(xs) / MOST_HOVERS))
+    positions = [across.at(xs[index]) for index in shown]
+    borders = [positions[0] - 1, *(round((left + right) / 2, 2) for left, right in pairwise(positions)), 101]
+    hovers = [
+        {
+            "at": at,
+            "start": round(start, 2),
+            "width": round(end - start, 2),
+            "dots": [up.at(line.values[index]) if line.values[index] <= up.high else None for line in lines],
+            "tip": "\n".join(
+                [f"{x[0]}: {format_value(xs[index], x[1])}"]
+                + [
+                    f"{line.name}: {format_value(line.values[index], y[1])}"
+                    for line in lines
+                    if not math.isnan(line.values[index])
+                ]
+            ),
+        }
+        for index, at, (start, end) in zip(shown, positions, pairwise(borders), strict=True)
+    ]
+    return _plot(
+        across.axis(x[0]),
+        up.axis(y[0]),
+        lines=[{"name": line.name, "path": _path(xs, line.values, across, up)} for line in lines],
+        hovers=hovers,
+        marks=_placed(across, marks),
+        limits=[{"at": up.at(limit.value), "label": limit.label} for limit in limits if limit.value <= up.high],
+    )
+
+
+def _plot(x: Data, y: Data, **parts: list[Data]) -> Data:
+    lanes = max((mark["lane"] + 1 for mark in parts["marks"]), default=0)
+    return {"x": x, "y": y, "lanes": lanes, "columns": [], "lines": [], "hovers": [], "limits": [], **parts}
+
+
+def _path(xs: Sequence[float], values: Sequence[float], across: Scale, up: Scale) -> str:
+    """In a box of 100 by 100. A lone point gets a line of no length, which round ends show as a dot."""
+    commands, is_drawing = [], False
+    for x, value in zip(xs, values, strict=True):
+        if math.isfinite(value):
+            point = f"{across.at(x):g} {100 - up.at(value):g}"
+            commands.append(f"L{point}" if is_drawing else f"M{point}h0")
+        is_drawing = math.isfinite(value)
+    return "".join(commands)
+
+
+class _Flag(NamedTuple):
+    pole: float
+    lane: int
+    anchor: str
+    left: float
+    right: float
+
+    def covers(self, other: "_Flag") -> bool:
+        return self.lane == other.lane and self.left < other.right + 6 and other.left < self.right + 6
+
+    def crosses(self, other: "_Flag") -> bool:
+        upper, lower = sorted((self, other), key=lambda flag: -flag.lane)
+        return upper.lane > lower.lane and lower.left - 2 < upper.pole < lower.right + 2
+
+
+def _placed(scale: Scale, marks: Sequence[Mark]) -> list[Data]:
+    """Each mark's label goes above the plot: as low as it can, clear of the other labels and of their lines."""
+    marks = sorted(mark for mark in marks if scale.low <= mark.value <= scale.high)
+    layouts: list[tuple[int, list[_Flag]]] = [(0, [])]
+    for mark in marks:
+        flags = _flags(scale.at(mark.value), mark.label, lanes=len(marks))
+        grown = [
+            (cost + 10 * flag.lane + (flag.anchor != "middle") + 100 * sum(map(flag.crosses, placed)), [*placed, flag])
+            for (cost, placed), flag in product(layouts, flags)
+            if not any(map(flag.covers, placed))
+        ]
+        layouts = sorted(grown)[:60]
+    return [
+        {"at": scale.at(mark.value), "label": mark.label, "style": mark.style, "lane": flag.lane, "anchor": flag.anchor}
+        for mark, flag in zip(marks, layouts[0][1], strict=True)
+    ]
+
+
+def _flags(at: float, label: str, *, lanes: int) -> list[_Flag]:
+    pole, width = at / 100 * NARROWEST_PLOT, text_width(label, TEXT_SIZE)
+    lefts = {"middle": pole - width / 2, "start": pole, "end": pole - width}
+    inside = {anchor: left for anchor, left in lefts.items() if -OVERHANG <= left <= NARROWEST_PLOT + OVERHANG - width}
+    return [
+        _Flag(pole, lane, anchor, left, left + width)
+        for lane in range(lanes)
+        for anchor, left in (inside or lefts).items()
+    ]

@@ -1,0 +1,70 @@
+"""Reports, as HTML or Markdown."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from planner.errors import ModelError, Problem
+from planner.model.spec import Model
+from planner.planning.answers import CheckResult, DiffResult, SweepResult
+from planner.planning.transient import Course
+from planner.results.result import Result
+from planner.version import __version__
+
+if TYPE_CHECKING:
+    Subject = Model | Result | DiffResult | SweepResult | Course | CheckResult | Sequence[CheckResult | Problem]
+
+ENDINGS = {".html": "html", ".htm": "html", ".md": "markdown", ".markdown": "markdown"}
+TEMPLATE_ENDINGS = {"html": "html.j2", "markdown": "md.j2"}
+
+
+def render(
+    subject: Subject, *, format: str = "html", template: str | os.PathLike[str] | None = None, **options: Any
+) -> str:
+    """The sizing report of a model or a result, or the page for what `diff`, `sweep`, `transient` or `check` returned.
+
+    `format` is "html" or "markdown"; checks come only as Markdown. `template` is the path of a Jinja template to use
+    in the place of ours. `options` are those of `solve`. The same input gives the same text.
+    """
+    from planner.report.templating import fill
+
+    if format not in TEMPLATE_ENDINGS:
+        raise ModelError([Problem(f"there is no report format {format!r}", cure="use html or markdown")])
+    own = None if template is None else Path(template)
+    if own and not os.path.isfile(own):
+        raise ModelError([Problem("there is no such template", cure="give the path of a Jinja file", file=str(own))])
+    page, context = _page(subject, format, options)
+    return fill(f"{page}.{TEMPLATE_ENDINGS[format]}", context | {"version": __version__}, format=format, own=own)
+
+
+def format_of(path: str | os.PathLike[str]) -> str:
+    """The format that a file's ending asks for."""
+    if (ending := Path(path).suffix.lower()) not in ENDINGS:
+        cure = "end it in .html or .md"
+        raise ModelError([Problem("the name does not say which kind of report to write", cure, file=str(path))])
+    return ENDINGS[ending]
+
+
+def _page(subject: Subject, format: str, options: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    from planner.planning.assessment import assess
+    from planner.report.context import diff, gate, report, series
+
+    match subject:
+        case Model() | Result():
+            return "report", report.report_context(assess(subject, **options), is_drawn=format == "html")
+        case DiffResult():
+            return "diff", diff.diff_context(subject)
+        case SweepResult():
+            return "sweep", series.sweep_context(subject)
+        case Course():
+            return "transient", series.transient_context(subject)
+    outcomes = subject if isinstance(subject, list | tuple) else [subject]
+    if not all(isinstance(outcome, CheckResult | Problem) for outcome in outcomes):
+        cure = "give a model, or what solve, check, diff, sweep or transient returned"
+        raise ModelError([Problem(f"a {type(subject).__name__} cannot be rendered", cure)])
+    if format != "markdown":
+        raise ModelError([Problem("checks come only as Markdown", 'use format="markdown", or render the model')])
+    return "check", gate.gate_context(outcomes)

@@ -1,0 +1,104 @@
+"""The Jinja environment: sandboxed, strict about unknown names, and escaping for the report's language."""
+
+import traceback
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from jinja2 import ChoiceLoader, FileSystemLoader, PrefixLoader, StrictUndefined, TemplateNotFound, TemplateSyntaxError
+from jinja2.runtime import Context
+from jinja2.sandbox import SandboxedEnvironment, SecurityError
+from markupsafe import Markup
+
+from planner.errors import ModelError, Problem
+from planner.model.formatting import format_number, format_percent, format_rate, format_time
+from planner.report.escaping import markdown_block, markdown_code, markdown_text, mermaid_text, visible
+
+PACKAGE = Path(__file__).resolve().parents[1]
+# A wheel has the templates inside the package; a checkout has them beside it.
+TEMPLATES = PACKAGE / "templates" if (PACKAGE / "templates").is_dir() else PACKAGE.parent / "templates"
+LONGEST_PRODUCT = 1_000_000  # items, or digits
+BLOCKS = 20  # in a bar that is drawn with text
+
+
+class _Sandbox(SandboxedEnvironment):
+    intercepted_binops = frozenset({"*", "**"})
+
+    def call_binop(self, context: Context, operator: str, left: Any, right: Any) -> Any:
+        """Jinja's sandbox lets `9 ** 9 ** 9` and `"x" * 10 ** 12` run."""
+        for base, count in ((left, right), (right, left)) if operator == "*" else ((left, right),):
+            if isinstance(count, int) and count * _size(base, operator) > LONGEST_PRODUCT:
+                raise SecurityError(f"the result of {operator} is too large")
+        return super().call_binop(context, operator, left, right)
+
+
+def _size(value: Any, operator: str) -> int:
+    if operator == "**":
+        return value.bit_length() if isinstance(value, int) else 0
+    return len(value) if isinstance(value, str | list | tuple) else 0
+
+
+def fill(name: str, context: Mapping[str, Any], *, format: str, own: Path | None = None) -> str:
+    """Render our template of that name, or else the user's `own`, which finds ours under `planner/`."""
+    environment = _environment(format, own)
+    if own is None:
+        return environment.get_template(f"planner/{name}").render(context)
+    try:
+        return environment.get_template(own.name).render(context)
+    except Exception as error:  # a template can raise whatever an expression can
+        raise ModelError([_problem(error, own)]) from error
+
+
+def _environment(format: str, own: Path | None) -> _Sandbox:
+    ours = PrefixLoader({"planner": FileSystemLoader(TEMPLATES)})
+    environment = _Sandbox(
+        loader=ChoiceLoader([ours, FileSystemLoader(own.parent, encoding="utf-8-sig")]) if own else ours,
+        autoescape=True,
+        finalize=_finalizer(visible if format == "html" else lambda text: Markup(markdown_text(text))),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters.update(
+        time=format_time,
+        rate=format_rate,
+        percent=format_percent,
+        number=format_number,
+        lines=lambda text: Markup.escape(visible(text, keep="\n\t")),
+        code=lambda text: Markup(markdown_code(text)),
+        fenced=lambda text, language="": Markup(markdown_block(text, language)),
+        mermaid=lambda text: Markup(mermaid_text(text)),
+        blocks=lambda share, block="█": Markup(block * round(BLOCKS * min(share, 1))),
+    )
+    return environment
+
+
+def _finalizer(escaped: Callable[[str], str]) -> Callable[[Any], Any]:
+    return lambda value: value if isinstance(value, Markup | int | float) else escaped(str(value))
+
+
+def _problem(error: Exception, own: Path) -> Problem:
+    """The error at the last line of the user's own templates that was running."""
+    frames = traceback.extract_tb(error.__traceback__)
+    theirs = [frame for frame in frames if _is_theirs(Path(frame.filename), own)]
+    file, line = (theirs[-1].filename, theirs[-1].lineno) if theirs else (str(own), None)
+    message, cure = str(error) or type(error).__name__, "docs/reports.md lists the names that a template can use"
+    if isinstance(error, TemplateSyntaxError):
+        file, line, message, cure = error.filename or file, error.lineno, error.message or message, ""
+    elif isinstance(error, TemplateNotFound):
+        message = f"there is no template {error.name!r}"
+        cure = "ours are planner/report.html.j2 and planner/report.md.j2; your own must be in this folder or below it"
+    elif isinstance(error, UnicodeError):
+        message, cure = "the template is not UTF-8 text", "save it as UTF-8"
+    elif isinstance(error, RecursionError):
+        message, cure = "the template uses itself without end", "to extend ours, write planner/ before its name"
+    lines = Path(file).read_text(encoding="utf-8-sig", errors="replace").splitlines() if line else []
+    source_line = visible(lines[line - 1]) if line and line <= len(lines) else None
+    return Problem(message, cure=cure, file=file, line=line, source_line=source_line)
+
+
+def _is_theirs(file: Path, own: Path) -> bool:
+    file = file.resolve()
+    is_template = file.suffix != ".py" and file.is_file() and not file.is_relative_to(TEMPLATES)
+    return is_template and file.is_relative_to(own.parent.resolve())

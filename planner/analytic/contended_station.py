@@ -9,6 +9,7 @@ import numpy as np
 
 from planner.analytic.limits import Limit, Limits
 from planner.analytic.population import STEADY, Inflow, merged_inflows
+from planner.distributions.combined import mixture
 from planner.distributions.families import Exponential
 from planner.errors import NotCovered
 from planner.network.chain import Reals
@@ -69,6 +70,7 @@ class ContendedStation:
         self._priorities = np.array([network.flows[visit.flow].priority for visit in visits])
         self._ranked = "priority" in station.discipline and len(set(self._priorities.tolist())) > 1
         self._residuals = np.array([1.0 if visit.calls else (1 + visit.service.scv) / 2 for visit in visits])
+        self._services = [visit.service for visit in visits]
         self.inflows: dict[Limit | None, Inflow] = dict.fromkeys(self.sources, STEADY)
         self._level = 1.0  # over the load, as last found
 
@@ -102,6 +104,27 @@ class ContendedStation:
         if self.station.discipline == "processor_sharing" or offer.load < IDLE:
             return 1.0
         return float(offer.rates @ (self._residuals * offer.holding**2) * offer.rates.sum() / offer.load**2)
+
+    def felt_spread(self, offer: Offer) -> float:
+        """The share of the service's variability that counts, since a long service can gather only so many jobs.
+
+        Generalized exponential service is matched to the real one by their transforms, at the rate at which the
+        arrivals die down. That is exact for two jobs and one server.
+        """
+        queue = self.queue
+        if offer.load < IDLE or queue.is_pool or self.station.discipline == "processor_sharing":
+            return 1.0
+        coming = (queue.joining * (1 + queue.drift * (np.minimum(queue.arriving, 1.0) - 1)))[queue.servers :]
+        if len(coming) < 2 or (queue.drift < 0.01 and not self.station.loses_jobs):
+            return 1.0
+        room = float(np.trapezoid(coming, queue.counts[queue.servers :])) / max(queue.drift, self.station.loses_jobs)
+        waiting = float(offer.rates @ offer.stays)
+        rate = float(offer.rates.sum()) * (1 + waiting) / max(2 * room, 1.0) / queue.servers
+        service = mixture(zip(offer.rates.tolist(), self._services, strict=True))
+        if rate * service.mean < 1e-4:
+            return 1.0
+        matched = 1 / float(service.complement(np.array([rate + 0j])).real[0]) - 1 / (rate * service.mean)
+        return 2 * matched / (1 + service.scv)
 
     def set_service(self, offer: Offer, *, variability: float, serving: Reals | None = None) -> None:
         queue, patience = self.queue, self.station.patience

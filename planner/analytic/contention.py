@@ -39,7 +39,11 @@ def solve_contended(network: Network) -> NetworkState:
     redraw(balance, {})
     balance.settle(1e-2, surely=False)
     _calibrate(balance, twins)
-    variabilities = {index: twin.variability for index, twin in twins.items() if twin}
+    variabilities = {
+        index: twin.variability * balance.stations[index].felt_spread(balance.offer(index))
+        for index, twin in twins.items()
+        if twin
+    }
     for tolerance in (1e-3, 1e-7):
         redraw(balance, variabilities)
         balance.settle(tolerance, surely=tolerance < 1e-3)

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.distributions.base import Count, Time
+from planner.distributions.base import Count, Reals, Time
 from planner.distributions.combined import mixture, total
 from planner.distributions.counts import ByTail
-from planner.distributions.families import ZERO, with_scv
+from planner.distributions.families import ZERO, Exponential, with_scv
 from planner.queues.erlang import erlang_c
 from planner.queues.limited import Occupancy
 from planner.queues.solve import solve_queue
@@ -16,10 +16,12 @@ from planner.queues.traffic import sometimes
 
 BUSIEST_TWIN = 0.98
 RARE_WAIT = 1e-7
+SLICES = np.array([0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.93, 0.97, 0.99, 0.997, 0.9995])
 
 
 class OpenTwin(NamedTuple):
     state: SteadyState
+    utilization: float
     variability: float  # as LimitedQueue takes it
 
 
@@ -38,7 +40,9 @@ def open_twin(queue: Queue) -> OpenTwin | None:
     classes = tuple(job_class._replace(rate=job_class.rate * factor) for job_class in queue.classes)
     gaps = queue.arrivals and queue.arrivals.scaled(1 / factor)
     state = solve_queue(Queue(classes, queue.servers, discipline=queue.discipline, arrivals=gaps))
-    return OpenTwin(state, max(state.mean_jobs_waiting * (queue.servers - load) / (chance * load), 0.01))
+    return OpenTwin(
+        state, load / queue.servers, max(state.mean_jobs_waiting * (queue.servers - load) / (chance * load), 0.01)
+    )
 
 
 def limited_class(
@@ -48,13 +52,15 @@ def limited_class(
     if wait <= 1e-13 * service.mean:
         return ClassState(ZERO, service, service, chance)
     met = twin.state.classes[place] if twin else None
-    own = _limited_wait(queue, state, met, service, wait, max(chance, 1e-9))
+    own = sometimes(max(chance, 1e-9), _limited_wait(queue, state, twin, place, wait / max(chance, 1e-9)))
     latency = total([own, service])
-    if met is None or met.wait.mean == 0:
+    if twin is None or met is None or met.wait.mean == 0:
         return ClassState(own, service, latency, chance)
     # The less the limit takes off the mean, the better the open shape fits.
     ratio = wait / met.wait.mean
-    weight = 0.0 if queue.capacity or queue.patience else min(ratio, 1 / ratio) ** 4
+    idle = max(1 - queue.offered_load / (queue.servers or 1) / max(queue.speed), 1e-9)
+    kept = ratio * idle / (1 - twin.utilization)
+    weight = 0.0 if queue.capacity or queue.patience else min(kept, 1 / kept) ** 4
     weight = weight if weight > 1e-3 else 0.0
     waits = mixture([(1 - weight, own), (weight, met.wait.scaled(ratio))])
     if queue.discipline in ("processor_sharing", "preemptive_priority"):  # a long job waits longer
@@ -65,44 +71,44 @@ def limited_class(
     return ClassState(waits, service, total([waits, service]), chance + weight * (met.wait_probability - chance))
 
 
-def _found_ahead(state: Occupancy) -> tuple[np.ndarray, np.ndarray]:
-    """The numbers of waiting jobs that an entering job can find with every server busy, and their chances."""
+def _found(state: Occupancy, *, least: int) -> tuple[Reals, Reals, Reals]:
+    """The jobs that an entering job finds, given at least so many, in slices: chance, mean and variance of each."""
     queue = state.queue
-    weights = (state.chances * queue.arriving * queue.joining)[queue.servers :] + 1e-300
-    return queue.counts[queue.servers :] - queue.servers, weights / weights.sum()
+    counts, weights = queue.counts[least:], (state.chances * queue.arriving * queue.joining)[least:] + 1e-300
+    weights = weights / weights.sum()
+    slices = np.searchsorted(SLICES, np.cumsum(weights) - weights / 2)
+    chances, firsts, seconds = (np.bincount(slices, weights * counts**power) for power in range(3))
+    used = chances > 1e-12
+    means = firsts[used] / chances[used]
+    return chances[used] / chances[used].sum(), means, np.maximum(seconds[used] / chances[used] - means**2, 0.0)
 
 
-def _limited_wait(
-    queue: Queue, state: Occupancy | None, met: ClassState | None, service: Time, wait: float, chance: float
-) -> Time:
-    """A gamma time for those who wait: the rest of a service, and a whole one for each job ahead."""
-    scv = 1.0
-    if state is not None:
-        ahead, chances = _found_ahead(state)
-        mean, rest = float(chances @ ahead), state.queue.variability
-        scv = (rest**2 + mean * max(2 * rest - 1, 0) + float(chances @ (ahead - mean) ** 2)) / (rest + mean) ** 2
-    if met is not None and met.wait.mean > 0:
-        open_scv = max(met.wait_probability * (1 + met.wait.scv) - 1, 0.1)
-        in_order = queue.discipline == "fcfs" or open_scv < 1
-        scv = scv * open_scv if in_order else scv + (open_scv - 1) * (1 + scv) / 2
-    return sometimes(chance, with_scv(wait / chance, max(scv, 1e-4)))
+def _limited_wait(queue: Queue, state: Occupancy | None, twin: OpenTwin | None, place: int, mean: float) -> Time:
+    """The wait of those who wait: the rest of a service, and a whole one for each job ahead."""
+    if state is None:
+        return Exponential(mean)
+    chances, found, spreads = _found(state, least=state.queue.servers)
+    rest, ahead = state.queue.variability, found - state.queue.servers
+    met = twin.state.classes[place] if twin else None
+    open_scv = max(met.wait_probability * (1 + met.wait.scv) - 1, 0.1) if met and met.wait.mean else 1.0
+    # An open queue's wait is a geometric number of rests, so its spread tells that of one rest.
+    in_order = queue.discipline == "fcfs" and twin is not None
+    rest_scv = min(max(1 + (open_scv - 1) / (1 - twin.utilization), 0.3), 20.0) if twin and in_order else 1.0
+    means = rest + ahead
+    scvs = (rest**2 * rest_scv + ahead * max(2 * rest - 1, 0.0) + spreads) / means**2
+    if not in_order and open_scv > 1:  # being passed by later jobs spreads every wait alike
+        scvs += (1 + scvs) * (open_scv - 1) / 2
+    means *= mean / (chances @ means)
+    return mixture(zip(chances.tolist(), map(with_scv, means.tolist(), np.maximum(scvs, 1e-4).tolist()), strict=True))
 
 
 def _shared_latency(state: Occupancy, service: Time, wait: float) -> Time:
     """A job's service, stretched by a crowd like the one that it finds."""
-    queue = state.queue
-    weights = state.chances * queue.arriving * queue.joining + 1e-300
-    extra = np.maximum(queue.counts + 1 - queue.servers, 0.0)
-    edges = np.array([0.0, 0.3, 0.6, 0.8, 0.93, 0.985, 1.0])
-    below = np.append(0.0, np.cumsum(weights)) / weights.sum()
-    parts = np.diff(np.interp(edges, below, np.append(0.0, np.cumsum(weights * extra))))
-    if parts.sum() <= 0:
-        return service.scaled(1 + wait / service.mean)
+    chances, found, _ = _found(state, least=0)
+    extra = np.maximum(found + 1 - state.queue.servers, 0.0) + 1e-12
     # The crowd drifts back toward its mean while the job is served.
-    crowds = (1 + 2 * parts / parts.sum() / np.diff(edges)) / 3
-    return mixture(
-        zip(np.diff(edges).tolist(), (service.scaled(1 + wait / service.mean * c) for c in crowds), strict=True)
-    )
+    stretches = 1 + wait / service.mean * (1 + 2 * extra / (chances @ extra)) / 3
+    return mixture(zip(chances.tolist(), map(service.scaled, stretches.tolist()), strict=True))
 
 
 def job_counts(state: Occupancy, *, beyond: int) -> Count:

@@ -64,6 +64,8 @@ class _Band:
     def sharpen(self, times: Reals, atoms_tail: Reals) -> bool:
         """Double the terms if the tail at these times has not settled. Returns whether it did."""
         terms = len(self._coefficients)
+        if len(times) == 1:  # beside a kink the two sums cross, and could agree at one time by chance
+            times = times + np.array([-1.5, 0.0, 1.5]) * self.top / terms
         tail = self.tail(times)
         whole = tail + atoms_tail
         allowed = AGREEMENT * np.abs(np.minimum(whole, 1 - whole)) + 1e3 * NOISE

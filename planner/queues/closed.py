@@ -7,6 +7,7 @@ near 1 at any size, and those below 1e-150 are dropped.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -141,7 +142,7 @@ def _several_flows(sizes: Reals, factors: Reals, thinking: Reals, mixes: Reals) 
         """A row for each number of jobs that the centre can hold, each job of a flow drawn from the mix."""
         rows = np.zeros((np.flatnonzero(factor)[-1] + 1, len(weights)))
         rows[0] = weights
-        for last, row in zip(rows, rows[1:], strict=False):
+        for last, row in pairwise(rows):
             for stride, chance in zip(strides, mix.tolist(), strict=True):
                 row[stride:] += chance * last[:-stride]
             row *= inside

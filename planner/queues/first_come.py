@@ -12,6 +12,7 @@ from planner.distributions.residual import residual
 from planner.queues import occupancy
 from planner.queues.erlang import erlang_c
 from planner.queues.general import general_wait
+from planner.queues.renewal import MOST_SERVERS_FOR_COUNTS, RenewalStation
 from planner.queues.station import Exactness
 from planner.queues.traffic import EXACT, EXACT_RATES, Traffic, sometimes
 
@@ -59,6 +60,8 @@ def first_come_waiting(traffic: Traffic, servers: int) -> Waiting:
         return _fitted(traffic, servers, 0.0, ZERO, EXACT)
     if traffic.arrivals is None and (servers == 1 or traffic.is_exponential):
         return _with_poisson_arrivals(traffic, servers)
+    if traffic.arrivals is not None and traffic.is_exponential:
+        return _with_renewal_arrivals(traffic, traffic.arrivals, servers)
     chance, wait = general_wait(
         arrival_rate=traffic.rate, arrivals=traffic.arrivals, service=traffic.service, servers=servers
     )
@@ -84,6 +87,14 @@ def _with_poisson_arrivals(traffic: Traffic, servers: int) -> Waiting:
         lambda: occupancy.jobs_waiting(all_busy=chance, queue=queue()),
         EXACT,
     )
+
+
+def _with_renewal_arrivals(traffic: Traffic, gaps: Time, servers: int) -> Waiting:
+    station = RenewalStation(gaps, mean_service=traffic.service.mean, servers=servers, load=traffic.load)
+    wait = sometimes(station.wait_probability, Exponential(station.mean_delay))
+    if servers > MOST_SERVERS_FOR_COUNTS:
+        return _fitted(traffic, servers, station.wait_probability, wait, EXACT._replace(counts=False))
+    return Waiting(station.wait_probability, wait, station.jobs, station.jobs_waiting, EXACT)
 
 
 def _fitted(traffic: Traffic, servers: int, chance: float, wait: Time, exact: Exactness) -> Waiting:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from planner.distributions.base import Count
-from planner.distributions.counts import NONE, Geometric, Mixed, poisson, table, weights_from_ratios
+from planner.distributions.counts import NONE, ByTail, Geometric, Mixed, poisson, table, weights_from_ratios
 from planner.queues.traffic import Traffic
 
 
@@ -42,6 +42,18 @@ def spread_count(*, mean: float, peakedness: float, most: float = math.inf) -> C
     return count
 
 
+def with_queue(traffic: Traffic, *, servers: int, mean_busy: float, waiting: Count) -> Count:
+    """The jobs present, approximately, from the jobs waiting and the mean number of busy servers."""
+    queued = waiting.over(0)
+    busy = (mean_busy - servers * queued) / (1 - queued) if queued < 1 else servers
+    unqueued = spread_count(mean=busy, peakedness=peakedness(traffic), most=servers)
+
+    def tail(count: int) -> float:
+        return queued + (1 - queued) * unqueued.over(count) if count < servers else waiting.over(count - servers)
+
+    return ByTail(mean_busy + waiting.mean, tail)
+
+
 class FittedCounts:
     """Counts with the right means and a geometric tail, where no theorem gives them. Exact for GI/M/1."""
 
@@ -50,16 +62,13 @@ class FittedCounts:
         self._any_waiting = min(wait_probability * traffic.load / servers, mean_waiting * (1 - 1e-9))
         self._mean_waiting = mean_waiting
 
-    def _with_queue(self, unqueued: Count, first_queued: int) -> Count:
-        if self._any_waiting == 0:
-            return unqueued
-        queue = Geometric(math.log1p(-self._any_waiting / self._mean_waiting))
-        return Mixed([(1 - self._any_waiting, unqueued, 0), (self._any_waiting, queue, first_queued)])
-
     def jobs(self) -> Count:
-        busy = (self._traffic.load - self._servers * self._any_waiting) / (1 - self._any_waiting)
-        unqueued = spread_count(mean=busy, peakedness=peakedness(self._traffic), most=self._servers)
-        return self._with_queue(unqueued, self._servers + 1)
+        return with_queue(
+            self._traffic, servers=self._servers, mean_busy=self._traffic.load, waiting=self.jobs_waiting()
+        )
 
     def jobs_waiting(self) -> Count:
-        return self._with_queue(NONE, 1)
+        if self._any_waiting == 0:
+            return NONE
+        queue = Geometric(math.log1p(-self._any_waiting / self._mean_waiting))
+        return Mixed([(1 - self._any_waiting, NONE, 0), (self._any_waiting, queue, 1)])

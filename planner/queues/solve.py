@@ -1,47 +1,134 @@
-"""The choice of formulas for one station."""
+"""The choice of formulas for one station.
+
+Keys that come to nothing, or to something simpler, are folded away first, so each family sees only what matters.
+"""
+
+from __future__ import annotations
 
 import math
+from dataclasses import replace
 
-from planner.distributions.counts import NONE, UNBOUNDED_COUNT
-from planner.distributions.families import UNBOUNDED, ZERO
+from planner.distributions.base import Time
+from planner.distributions.counts import NONE
+from planner.distributions.families import ZERO, Exponential
 from planner.errors import NotCovered
+from planner.queues.diffusion import solve_in_lumps
 from planner.queues.erlang import is_overloaded
-from planner.queues.first_come import first_come_waiting
-from planner.queues.occupancy import peakedness, spread_count
-from planner.queues.station import ClassState, Queue, SteadyState
-from planner.queues.traffic import EXACT, Traffic, after_waiting, by_service
+from planner.queues.limited import PRIORITIES, on_servers, solve_limited, solve_shared
+from planner.queues.occupancy import peakedness
+from planner.queues.priority import solve_priorities
+from planner.queues.station import Queue, SteadyState
+from planner.queues.traffic import APPROXIMATE, EXACT, Traffic, after_waiting, by_service, thinned
+from planner.queues.unlimited import solve_delay, solve_overloaded, solve_stable
 
 
 def solve_queue(queue: Queue) -> SteadyState:
     """The steady state of one replica. Raises NotCovered where no formula takes all of its keys into account."""
-    traffic = Traffic.of(queue.classes, queue.arrivals)
-    load = traffic.load
-    if queue.capacity or queue.patience or queue.join_probability != (1,) or queue.speed != (1,):
-        raise NotCovered.by_formulas("capacity, patience, join_probability or speed")
-    if queue.servers is None:
-        classes = by_service(queue.classes, after_waiting(ZERO, 0.0))
-        exact = EXACT._replace(counts=queue.arrivals is None)
-        return SteadyState(
-            classes,
-            True,
-            0.0,
-            load,
-            0.0,
-            lambda: spread_count(mean=load, peakedness=peakedness(traffic)),
-            lambda: NONE,
-            exact,
+    traffic = Traffic.of(queue.classes, None if isinstance(queue.arrivals, Exponential) else queue.arrivals)
+    if queue.discipline in PRIORITIES and len({given.priority for given in queue.classes}) <= 1:
+        queue = replace(queue, discipline="fcfs")
+    if traffic.load == 0 or queue.join_probability[0] == 0:
+        return _idle(queue)
+    if queue.capacity is None and queue.patience is None and queue.join_probability == queue.speed == (1,):
+        return _without_limits(queue, traffic)
+    simpler = _simplified(queue)
+    if simpler != queue:
+        return solve_queue(simpler)
+    if len(queue.join_probability) == 1 and queue.join_probability[0] < 1:
+        return _with_share_joining(queue, queue.join_probability[0])
+    return _with_limits(queue, traffic)
+
+
+def _idle(queue: Queue) -> SteadyState:
+    joining, speed = queue.join_probability[0], queue.speed[0]
+    meets = after_waiting(ZERO, 0.0, 1 - joining, joining)
+    classes = by_service(queue.classes, lambda service: meets(service.scaled(1 / speed) if speed != 1 else service))
+    return SteadyState(classes, True, 0.0, 0.0, 0.0, lambda: NONE, lambda: NONE, EXACT)
+
+
+def _shortened(values: tuple[float, ...], capacity: int | None) -> tuple[float, ...]:
+    """Without the values that a full station never reaches, and without repeats of the last."""
+    end = min(len(values), capacity or len(values))
+    while end > 1 and values[end - 1] == values[end - 2]:
+        end -= 1
+    return values[:end]
+
+
+def _simplified(queue: Queue) -> Queue:
+    servers, patience, discipline = queue.servers or math.inf, queue.patience, queue.discipline
+    limits = [queue.capacity, *(n for n, chance in enumerate(queue.join_probability) if chance == 0)]
+    if discipline == "processor_sharing" or (patience and patience.mean == math.inf):
+        patience = None  # shared service starts at once
+    if patience and patience.mean == 0:
+        if discipline == "preemptive_priority":
+            raise NotCovered.by_formulas("preemptive priority with patience")
+        limits.append(queue.servers)
+    capacity = min((limit for limit in limits if limit is not None), default=None)
+    if (capacity or math.inf) <= servers:  # nobody waits
+        patience, discipline = None, "fcfs"
+    classes, speed = queue.classes, _shortened(queue.speed, capacity)
+    if len(speed) == 1 and speed[0] != 1:
+        scaled: dict[Time, Time] = {given.service: given.service.scaled(1 / speed[0]) for given in classes}
+        classes, speed = tuple(given._replace(service=scaled[given.service]) for given in classes), (1.0,)
+    joining = _shortened(queue.join_probability, capacity)
+    return Queue(classes, queue.servers, capacity, discipline, patience, joining, speed, queue.arrivals)
+
+
+def _with_share_joining(queue: Queue, joining: float) -> SteadyState:
+    """The same chance of joining in every state only thins the stream."""
+    classes = tuple(given._replace(rate=given.rate * joining) for given in queue.classes)
+    arrivals = None if isinstance(queue.arrivals, Exponential) else thinned(queue.arrivals, joining)
+    state = solve_queue(replace(queue, classes=classes, join_probability=(1.0,), arrivals=arrivals))
+    offered = tuple(
+        met._replace(
+            loss_probability=1 - joining + joining * met.loss_probability, served_share=joining * met.served_share
         )
-    if queue.discipline != "fcfs":
-        raise NotCovered.by_formulas(f"the discipline {queue.discipline}")
-    if is_overloaded(servers=queue.servers, load=load):
-        share = min(queue.servers / load, 1.0)
-        classes = by_service(queue.classes, lambda service: ClassState(UNBOUNDED, service, UNBOUNDED, 1.0, 0.0, share))
-        return SteadyState(
-            classes, False, 1.0, math.inf, math.inf, lambda: UNBOUNDED_COUNT, lambda: UNBOUNDED_COUNT, EXACT
-        )
-    waiting = first_come_waiting(traffic, queue.servers)
-    classes = by_service(queue.classes, after_waiting(waiting.time, waiting.probability))
-    queued = traffic.rate * waiting.time.mean
-    return SteadyState(
-        classes, True, load / queue.servers, load + queued, queued, waiting.jobs, waiting.jobs_waiting, waiting.exact
+        for met in state.classes
     )
+    return replace(state, classes=offered)
+
+
+def _without_limits(queue: Queue, traffic: Traffic) -> SteadyState:
+    servers = queue.servers
+    if servers is None:
+        return solve_delay(queue, traffic)
+    if queue.discipline in PRIORITIES:
+        return solve_priorities(queue, traffic, servers)
+    if is_overloaded(servers=servers, load=traffic.load):
+        return solve_overloaded(queue, traffic, servers)
+    if queue.discipline == "processor_sharing":
+        return solve_shared(queue, traffic, servers)
+    if queue.discipline == "random" and traffic.is_markovian:
+        return solve_limited(queue, traffic, servers) or solve_stable(queue, traffic, servers)
+    return solve_stable(queue, traffic, servers)
+
+
+def _with_limits(queue: Queue, traffic: Traffic) -> SteadyState:
+    if queue.servers != 1 and len(queue.speed) > 1:
+        raise NotCovered.by_formulas("speed on more than one server")
+    # Servers beyond the capacity, or beyond what the load can ever keep busy, stay idle.
+    load = traffic.load * max(peakedness(traffic), 1.0)
+    reach = math.ceil(load + 40 * math.sqrt(load) + 200) + len(queue.join_probability)
+    servers = min(queue.servers or reach, queue.capacity or reach, reach)
+    usable = queue if servers < reach else replace(queue, capacity=servers, patience=None, discipline="fcfs")
+    endless = usable.capacity is None and usable.patience is None
+    if endless and is_overloaded(servers=servers * queue.speed[-1], load=traffic.load * queue.join_probability[-1]):
+        if queue.discipline in PRIORITIES:
+            raise NotCovered.by_formulas("priorities with speed or join_probability at an overloaded station")
+        return solve_overloaded(queue, traffic, servers)
+    state = _if_never_full(usable, traffic, servers) or solve_limited(usable, traffic, servers)
+    return on_servers(state or solve_in_lumps(usable, traffic, servers, solve_queue), servers, queue.servers)
+
+
+def _if_never_full(queue: Queue, traffic: Traffic, servers: int) -> SteadyState | None:
+    """The answer without a capacity, where the station is not full once in 10^12 arrivals."""
+    if queue.capacity is None or queue.patience or not queue.join_probability == queue.speed == (1,):
+        return None
+    if traffic.is_markovian and queue.discipline not in (*PRIORITIES, "lcfs"):
+        return None  # the chain is exact and as cheap
+    if traffic.load > servers * (1 - 20 / (queue.capacity - servers + 20)):
+        return None
+    state = _without_limits(replace(queue, servers=servers, capacity=None), traffic)
+    if state.jobs().over(queue.capacity - 1) > 1e-12:
+        return None
+    return state if state.exact.counts else replace(state, exact=APPROXIMATE)

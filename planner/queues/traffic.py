@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from planner.distributions.base import Time
+import numpy as np
+
+from planner.distributions.base import Complexes, Reals, Time
 from planner.distributions.combined import mixture, total
 from planner.distributions.families import ZERO, Exponential
 from planner.queues.station import ClassState, Exactness, JobClass
@@ -60,6 +62,57 @@ def by_service(classes: Iterable[JobClass], meets: Callable[[Time], ClassState])
     return tuple(states)
 
 
-def after_waiting(wait: Time, wait_probability: float, loss: float = 0.0) -> Callable[[Time], ClassState]:
+def after_waiting(
+    wait: Time, wait_probability: float, loss: float = 0.0, served: float = 1.0
+) -> Callable[[Time], ClassState]:
     """What a class meets where the wait does not depend on its own service time."""
-    return lambda service: ClassState(wait, service, total([wait, service]), wait_probability, loss, 1 - loss)
+    return lambda service: ClassState(wait, service, total([wait, service]), wait_probability, loss, served)
+
+
+class Thinned(Time):
+    """The gaps of a renewal stream of which each arrival is kept with some chance."""
+
+    def __init__(self, gaps: Time, kept: float) -> None:
+        self.gaps, self.kept = gaps, kept
+
+    @property
+    def mean(self) -> float:
+        return self.gaps.mean / self.kept
+
+    @property
+    def variance(self) -> float:
+        return self.gaps.variance / self.kept + (1 - self.kept) * self.mean**2
+
+    @property
+    def third_moment(self) -> float:
+        gaps, dropped = self.gaps, 1 - self.kept
+        later = 3 * gaps.second_moment * self.mean + 3 * gaps.mean * self.second_moment
+        return (gaps.third_moment + dropped * later) / self.kept
+
+    def transform(self, s: Complexes) -> Complexes:
+        return 1 - self.complement(s)
+
+    def complement(self, s: Complexes) -> Complexes:
+        complement = self.gaps.complement(s)
+        return complement / (self.kept + (1 - self.kept) * complement)
+
+
+def thinned(gaps: Time | None, kept: float) -> Time | None:
+    return gaps if gaps is None or not 0 < kept < 1 else Thinned(gaps, kept)
+
+
+def real_complement(time: Time, points: Reals) -> Reals:
+    chunks = np.split(points.astype(complex), range(4096, len(points), 4096))
+    return np.concatenate([time.complement(chunk).real for chunk in chunks])
+
+
+def dispersions(gaps: Time, spans: Reals) -> Reals:
+    """Variance over mean of a renewal stream's count in about each span: 1 at first, and the scv in the long run."""
+    spans = np.minimum(spans, 1e4 * gaps.mean)
+    return np.maximum(2 / real_complement(gaps, 1 / spans) - 1 - 2 * spans / gaps.mean, 0.0)
+
+
+def dispersion(gaps: Time | None, span: float) -> float:
+    if gaps is None or isinstance(gaps, Exponential):
+        return 1.0
+    return gaps.scv if span >= 1e4 * gaps.mean else float(dispersions(gaps, np.array([span]))[0])

@@ -15,8 +15,8 @@ from planner.distributions.combined import total
 from planner.distributions.counts import NONE, UNBOUNDED_COUNT, poisson
 from planner.distributions.families import UNBOUNDED, ZERO
 from planner.network.routes import Visit
-from planner.queues.limited_times import OpenTwin, job_counts, limited_class, open_twin
 from planner.queues.station import ClassState, JobClass, Queue, SteadyState
+from planner.queues.throttled_times import OpenTwin, job_counts, open_twin, throttled_class
 
 
 class Outcome:
@@ -90,7 +90,7 @@ class Outcome:
             if is_endless(wait) or service is UNBOUNDED:
                 met = ClassState(UNBOUNDED if wait else ZERO, service, UNBOUNDED, chance)
             else:
-                met = limited_class(queue, reply.occupancy, self._twins.get(index), place, service, wait, chance)
+                met = throttled_class(queue, reply.occupancy, self._twins.get(index), place, service, wait, chance)
             loss = 1 - (entering if reply.overloaded else passing)
             classes.append(met._replace(loss_probability=loss, served_share=passing if passing > 1e-20 else 0.0))
 

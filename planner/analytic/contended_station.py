@@ -15,7 +15,7 @@ from planner.errors import NotCovered
 from planner.network.chain import Reals
 from planner.network.network import Network
 from planner.queues.erlang import erlang_c, is_overloaded
-from planner.queues.limited import LimitedQueue, Occupancy, count_grid
+from planner.queues.throttled import Occupancy, ThrottledQueue, count_grid
 
 ENDLESS = 1e40  # seconds: stands for a wait without end, and keeps the arithmetic finite
 IDLE = 1e-25  # erlangs
@@ -86,7 +86,7 @@ class ContendedStation:
         serving = np.minimum(counts, self.servers) * _by_count(station.speed, counts - 1) / max(station.speed)
         self._reachable = counts < limits.most_jobs(index)[1]
         self._arriving = np.tile(self._reachable.astype(float), (len(self.sources), 1))
-        self.queue = LimitedQueue(
+        self.queue = ThrottledQueue(
             counts=counts,
             servers=int(min(self.servers, most)),
             arriving=self._arriving[0],
@@ -140,7 +140,7 @@ class ContendedStation:
         self.queue = replace(queue, variability=variability, serving=serving, giving_up=giving_up)
 
     def set_arrivals(self, offer: Offer, drifts: Reals) -> None:
-        """Take in `inflows`. `drifts` are as in LimitedQueue, for each source."""
+        """Take in `inflows`. `drifts` are as in ThrottledQueue, for each source."""
         if offer.load < IDLE:
             return
         widened = [

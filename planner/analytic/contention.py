@@ -22,8 +22,8 @@ from planner.network.demand import Demand
 from planner.network.inflow import stations_after
 from planner.network.network import Network
 from planner.network.routes import Visit, visits_in
-from planner.queues.limited_times import OpenTwin
 from planner.queues.station import ClassState, Queue, SteadyState
+from planner.queues.throttled_times import OpenTwin
 
 # Up to here a pool is stable beyond the error of its holding time, so the rates that it passes on are exact.
 SURELY_STABLE = 0.75

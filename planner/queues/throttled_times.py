@@ -1,4 +1,4 @@
-"""The distributions at a limited station. Its open twin, the same station without the limit, lends them its shapes."""
+"""The distributions at a throttled station. Its open twin, the same station without the limit, lends them its shapes."""
 
 from typing import NamedTuple
 
@@ -9,9 +9,9 @@ from planner.distributions.combined import mixture, total
 from planner.distributions.counts import ByTail
 from planner.distributions.families import ZERO, Exponential, with_scv
 from planner.queues.erlang import erlang_c
-from planner.queues.limited import Occupancy
 from planner.queues.solve import solve_queue
 from planner.queues.station import ClassState, Queue, SteadyState
+from planner.queues.throttled import Occupancy
 from planner.queues.traffic import sometimes
 
 BUSIEST_TWIN = 0.98
@@ -22,7 +22,7 @@ SLICES = np.array([0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.93, 0.97, 0.99, 0.997, 0.9
 class OpenTwin(NamedTuple):
     state: SteadyState
     utilization: float
-    variability: float  # as LimitedQueue takes it
+    variability: float  # as ThrottledQueue takes it
 
 
 def open_twin(queue: Queue) -> OpenTwin | None:
@@ -45,14 +45,14 @@ def open_twin(queue: Queue) -> OpenTwin | None:
     )
 
 
-def limited_class(
+def throttled_class(
     queue: Queue, state: Occupancy | None, twin: OpenTwin | None, place: int, service: Time, wait: float, chance: float
 ) -> ClassState:
     """What the class at `place` meets, given its mean wait and its chance of waiting."""
     if wait <= 1e-13 * service.mean:
         return ClassState(ZERO, service, service, chance)
     met = twin.state.classes[place] if twin else None
-    own = sometimes(max(chance, 1e-9), _limited_wait(queue, state, twin, place, wait / max(chance, 1e-9)))
+    own = sometimes(max(chance, 1e-9), _throttled_wait(queue, state, twin, place, wait / max(chance, 1e-9)))
     latency = total([own, service])
     if twin is None or met is None or met.wait.mean == 0:
         return ClassState(own, service, latency, chance)
@@ -83,7 +83,7 @@ def _found(state: Occupancy, *, least: int) -> tuple[Reals, Reals, Reals]:
     return chances[used] / chances[used].sum(), means, np.maximum(seconds[used] / chances[used] - means**2, 0.0)
 
 
-def _limited_wait(queue: Queue, state: Occupancy | None, twin: OpenTwin | None, place: int, mean: float) -> Time:
+def _throttled_wait(queue: Queue, state: Occupancy | None, twin: OpenTwin | None, place: int, mean: float) -> Time:
     """The wait of those who wait: the rest of a service, and a whole one for each job ahead."""
     if state is None:
         return Exponential(mean)

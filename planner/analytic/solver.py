@@ -17,8 +17,9 @@ def steady_state(network: Network) -> NetworkState:
         return solve_open(network)
 
     from planner.analytic.closed_network import solve_product_form
+    from planner.analytic.finite_source import solve_finite_source
 
-    if not holds and (state := solve_product_form(network)):
+    if not holds and (state := solve_finite_source(network) or solve_product_form(network)):
         return state
 
     from planner.analytic.contention import solve_contended

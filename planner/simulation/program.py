@@ -24,7 +24,7 @@ DISCIPLINES = {
 STATION_HISTOGRAMS = 5
 MOST_CELLS = 2**19  # for the stations' histograms, and as many for the flows'. Past it, cells grow wider.
 FINEST = 7  # 2⁷ cells to each doubling
-# The doublings that a histogram spans, from 1 for counts and from a typical time for times. The end cells take the rest.
+# The doublings that a histogram spans, from 1 for counts and from a typical time for times. End cells take the rest.
 COUNT_RANGE, TIME_RANGE = (0, 16), (-8, 16)
 
 
@@ -131,9 +131,20 @@ def _histograms(network: Network) -> Any:
         positive = [time for time in times if time > 0] or [overall]
         extra = int(np.log2(max(positive) / min(positive)))
         spans += [(1.0, *COUNT_RANGE)] * 2 + [(min(positive), TIME_RANGE[0], TIME_RANGE[1] + extra)] * 3
-    histograms = np.concatenate([flows, _spans(spans)])
+    stations = _spans(spans)
+    for kind in (layout.PRESENT, layout.WAITING):
+        _give_small_counts_cells(stations[kind::STATION_HISTOGRAMS])
+    histograms = np.concatenate([flows, stations])
     histograms["first"] = np.cumsum(histograms["last"] + 1) - histograms["last"] - 1
     return histograms
+
+
+def _give_small_counts_cells(counts: Any) -> None:
+    """The log scale then begins where its cells are first wider than 1."""
+    counts["small"] = 2 ** np.maximum(53 - counts["shift"], 0)
+    offset = (counts["small"].astype(float).view(np.int64) >> counts["shift"]) - counts["small"]
+    counts["last"] += counts["offset"] - offset
+    counts["offset"] = offset
 
 
 def _spans(spans: list[tuple[float, int, int]]) -> Any:

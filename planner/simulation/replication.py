@@ -21,7 +21,7 @@ def cannot_simulate(reason: str, cure: str = "use --method analytic") -> NotCove
 
 class Replication:
     def __init__(self, program: Program, seed: np.random.SeedSequence) -> None:
-        self.sim = table(layout.Sim, 1, end=program.end, reserve=program.widest_fork + 2)
+        self.sim = table(layout.Sim, 1, end=program.end, rung=NONE, reserve=program.widest_fork + 2)
         self.sim["station_count"] = len(program.shared["stations"])
         for word, bits in enumerate(seed.generate_state(4, np.uint64).view(np.int64)):
             self.sim[f"random{word}"] = bits

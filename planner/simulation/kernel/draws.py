@@ -1,6 +1,10 @@
 """Random numbers: the xoshiro256++ generator, and a draw from each family of times."""
 
 import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
 
 from planner.simulation.kernel.layout import (
     CONSTANT,
@@ -15,6 +19,33 @@ from planner.simulation.kernel.layout import (
 )
 from planner.simulation.kernel.native import compiled, compiled_apart, shift_right, wrapping_add
 
+LAYERS = 256
+
+
+def _ziggurat(density: Callable[[float], float], inverse: Callable[[float], float], edge: float, tail: float) -> Any:
+    """Marsaglia and Tsang's ziggurat: the widths of stacked layers of equal area that cover a falling density.
+
+    A point of a layer that is within the width of the next lies under the curve, and nearly all do.
+    The lowest layer takes in the `tail` beyond `edge`, which is set so that the highest ends at the peak.
+    """
+    area = edge * density(edge) + tail
+    widths = [area / density(edge), edge]
+    while len(widths) < LAYERS:
+        widths.append(inverse(density(widths[-1]) + area / widths[-1]))
+    return np.array([*widths, 0.0])
+
+
+EXPONENTIAL_EDGE, NORMAL_EDGE = 7.69711747013104972, 3.6541528853610088
+EXPONENTIAL_WIDTHS = _ziggurat(
+    lambda x: math.exp(-x), lambda y: -math.log(y), EXPONENTIAL_EDGE, math.exp(-EXPONENTIAL_EDGE)
+)
+NORMAL_WIDTHS = _ziggurat(
+    lambda x: math.exp(-x * x / 2),
+    lambda y: math.sqrt(-2 * math.log(y)),
+    NORMAL_EDGE,
+    math.sqrt(math.pi / 2) * math.erfc(NORMAL_EDGE / math.sqrt(2)),
+)
+
 
 @compiled
 def random_bits(sim: Sim) -> int:
@@ -26,23 +57,54 @@ def random_bits(sim: Sim) -> int:
 
 
 @compiled
+def _share(bits: int) -> float:
+    """Strictly between 0 and 1, from the top 52 bits."""
+    return (shift_right(bits, 12) + 0.5) * 2.0**-52
+
+
+@compiled
 def uniform(sim: Sim) -> float:
-    """Strictly between 0 and 1."""
-    return (shift_right(random_bits(sim), 12) + 0.5) * 2.0**-52
+    return _share(random_bits(sim))
+
+
+@compiled_apart
+def _exponential_at_edge(sim: Sim, layer: int, value: float) -> float:
+    if layer == 0:  # the tail, which is the whole again
+        return EXPONENTIAL_EDGE - math.log(uniform(sim))
+    low, high = math.exp(-EXPONENTIAL_WIDTHS[layer]), math.exp(-EXPONENTIAL_WIDTHS[layer + 1])
+    return value if low + uniform(sim) * (high - low) < math.exp(-value) else -math.log(uniform(sim))
 
 
 @compiled
 def exponential(sim: Sim) -> float:
-    return -math.log(uniform(sim))
+    bits = random_bits(sim)
+    layer = bits & (LAYERS - 1)
+    value: float = _share(bits) * EXPONENTIAL_WIDTHS[layer]
+    return value if value < EXPONENTIAL_WIDTHS[layer + 1] else _exponential_at_edge(sim, layer, value)
+
+
+@compiled
+def _normal_tail(sim: Sim) -> float:
+    while True:
+        beyond = -math.log(uniform(sim)) / NORMAL_EDGE
+        if -2 * math.log(uniform(sim)) > beyond * beyond:
+            return NORMAL_EDGE + beyond
 
 
 @compiled
 def _normal(sim: Sim) -> float:
     while True:
-        x, y = 2 * uniform(sim) - 1, 2 * uniform(sim) - 1
-        radius = x * x + y * y
-        if radius < 1:
-            return x * math.sqrt(-2 * math.log(radius) / radius)
+        bits = random_bits(sim)
+        layer, sign = bits & (LAYERS - 1), (bits & LAYERS) * (2 / LAYERS) - 1
+        wide, narrow = NORMAL_WIDTHS[layer], NORMAL_WIDTHS[layer + 1]
+        value: float = _share(bits) * wide
+        if value < narrow:
+            return sign * value
+        if layer == 0:
+            return sign * _normal_tail(sim)
+        low, high = math.exp(-wide * wide / 2), math.exp(-narrow * narrow / 2)
+        if low + uniform(sim) * (high - low) < math.exp(-value * value / 2):
+            return sign * value
 
 
 @compiled

@@ -133,6 +133,7 @@ class Histogram:
     shift: int  # a value's cell is (its bits >> shift) - offset
     offset: int
     total: float  # Σ weight · value
+    small: int  # counts below this each have the cell of their own number
     level: int  # of a count: its value now, and since when
     since: float
 
@@ -158,6 +159,7 @@ class Sim:
     reserve: int  # the most jobs that one step can need
     free_timer: int
     spare_timers: int
+    rung: int  # the leaf of the timer that is ringing, until another takes it
     station_count: int
     end: int  # the END Op
     random0: int

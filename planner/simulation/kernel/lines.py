@@ -1,18 +1,16 @@
 """Two ways to keep jobs in order, both linked through the jobs themselves: a line, and a pairing heap."""
 
 from planner.simulation.kernel.layout import NONE, Line, Replica, Sim
-from planner.simulation.kernel.native import compiled, compiled_apart
+from planner.simulation.kernel.native import compiled, compiled_apart, pick
 
 
 @compiled
 def push_back(sim: Sim, line: Line, index: int) -> None:
-    job = sim.jobs[index]
+    """Whether the line is empty is a toss-up. If it is, the job's own link takes the write that has no place."""
+    job, empty = sim.jobs[index], line.last == NONE
+    sim.jobs[pick(empty, index, line.last)].next = index
     job.previous, job.next = line.last, NONE
-    if line.last == NONE:
-        line.first = index
-    else:
-        sim.jobs[line.last].next = index
-    line.last = index
+    line.first, line.last = pick(empty, index, line.first), index
 
 
 @compiled
@@ -33,10 +31,9 @@ def unlink(sim: Sim, line: Line, index: int) -> None:
         line.first = job.next
     else:
         sim.jobs[job.previous].next = job.next
-    if job.next == NONE:
-        line.last = job.previous
-    else:
-        sim.jobs[job.next].previous = job.previous
+    was_last = job.next == NONE
+    sim.jobs[pick(was_last, index, job.next)].previous = job.previous
+    line.last = pick(was_last, job.previous, line.last)
 
 
 @compiled_apart

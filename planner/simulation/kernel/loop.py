@@ -11,7 +11,7 @@ from planner.simulation.kernel.layout import NEVER, NONE, PRESENT, QUEUED, SAME_
 from planner.simulation.kernel.native import CHECKS_BOUNDS, compiled, float_of, record_reader
 from planner.simulation.kernel.recording import change_count
 from planner.simulation.kernel.steps import begin_pass, take_step
-from planner.simulation.kernel.timers import cancel_timer
+from planner.simulation.kernel.timers import begin_ringing, end_ringing
 from planner.simulation.kernel.visits import end_service, give_up
 
 # What the kernel is asked to do, and why it returned
@@ -24,7 +24,7 @@ _sim_at = record_reader(Sim)
 
 @compiled
 def _ring(sim: Sim, index: int, time: float) -> None:
-    cancel_timer(sim, index)
+    begin_ringing(sim, index)
     state = sim.jobs[index].state
     if state == SERVING:
         end_service(sim, index)
@@ -32,6 +32,7 @@ def _ring(sim: Sim, index: int, time: float) -> None:
         give_up(sim, index)
     else:
         begin_pass(sim, index, time)
+    end_ringing(sim)
 
 
 @compiled

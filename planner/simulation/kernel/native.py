@@ -14,6 +14,7 @@ from typing import Any, Generic, TypeVar, cast, get_args, get_origin, get_type_h
 import numba
 import numpy as np
 from llvmlite import ir
+from numba import boolean, float64, int64
 from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
@@ -22,7 +23,6 @@ Row = TypeVar("Row")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 CHECKS_BOUNDS = os.environ.get("NUMBA_BOUNDSCHECK") == "1"
-WORD = ir.IntType(64)
 TABLE_FIELD = np.dtype([("address", np.int64), ("rows", np.int64)])
 
 
@@ -68,16 +68,16 @@ class _TableType(types.Type):  # type: ignore[misc]
 @register_model(_TableType)
 class _TableModel(models.StructModel):  # type: ignore[misc]
     def __init__(self, manager: Any, table_type: _TableType) -> None:
-        super().__init__(manager, table_type, [("address", types.voidptr), ("rows", types.int64)])
+        super().__init__(manager, table_type, [("address", types.voidptr), ("rows", int64)])
 
 
 @infer_global(operator.getitem)
 class _TableRow(AbstractTemplate):  # type: ignore[misc]
     def generic(self, args: Any, keywords: Any) -> Any:
-        return args[0].row(args[0], types.int64) if isinstance(args[0], _TableType) else None
+        return args[0].row(args[0], int64) if isinstance(args[0], _TableType) else None
 
 
-@lower_builtin(operator.getitem, _TableType, types.int64)  # type: ignore[untyped-decorator]
+@lower_builtin(operator.getitem, _TableType, int64)  # type: ignore[untyped-decorator]
 def _row(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     rows, index = args
     if CHECKS_BOUNDS:
@@ -110,29 +110,27 @@ def record_reader(record: type[Row]) -> Callable[[int], Row]:
     def read(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.inttoptr(args[0], context.get_value_type(record_type))
 
-    return cast(Callable[[int], Row], intrinsic(lambda typing, address: (record_type(types.int64), read)))
+    return cast(Callable[[int], Row], intrinsic(lambda typing, address: (record_type(int64), read)))
 
 
 def _instruction(signature: Any, emit: Callable[..., Any]) -> Any:
     """A compiled function that is one machine instruction."""
+    found = signature, lambda context, builder, _, args: emit(builder, *args)
+    by_arity = (lambda typing, a: found), (lambda typing, a, b: found), (lambda typing, a, b, c: found)
+    return intrinsic(by_arity[len(signature.args) - 1])
 
-    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        return emit(builder, *args)
 
-    if len(signature.args) == 1:
-        return intrinsic(lambda typing, value: (signature, generate))
-    return intrinsic(lambda typing, value, other: (signature, generate))
+def _select(builder: Any, condition: Any, chosen: Any, other: Any) -> Any:
+    choice = builder.select(condition, chosen, other)
+    choice.set_metadata("unpredictable", builder.module.add_metadata([]))
+    return choice
 
 
 # The bits of floats that are not negative sort as the floats do, and their top bits are a logarithm.
-bits_of: Callable[[float], int] = _instruction(types.int64(types.float64), lambda emit, x: emit.bitcast(x, WORD))
-float_of: Callable[[int], float] = _instruction(
-    types.float64(types.int64), lambda builder, bits: builder.bitcast(bits, ir.DoubleType())
-)
-shift_right: Callable[[int, int], int] = _instruction(
-    types.int64(types.int64, types.int64), lambda builder, bits, places: builder.lshr(bits, places)
-)
+bits_of: Callable[[float], int] = _instruction(int64(float64), lambda code, x: code.bitcast(x, ir.IntType(64)))
+float_of: Callable[[int], float] = _instruction(float64(int64), lambda code, x: code.bitcast(x, ir.DoubleType()))
+shift_right: Callable[[int, int], int] = _instruction(int64(int64, int64), lambda code, x, by: code.lshr(x, by))
 # numba's own + tells the compiler that a sum never overflows.
-wrapping_add: Callable[[int, int], int] = _instruction(
-    types.int64(types.int64, types.int64), lambda builder, left, right: builder.add(left, right)
-)
+wrapping_add: Callable[[int, int], int] = _instruction(int64(int64, int64), lambda code, x, y: code.add(x, y))
+# `a if condition else b`, where the compiler must not turn a toss-up into a branch.
+pick: Callable[[bool, int, int], int] = _instruction(int64(boolean, int64, int64), _select)

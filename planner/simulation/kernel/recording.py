@@ -19,7 +19,12 @@ def record(sim: Sim, histogram: Histogram, value: float, weight: float) -> None:
 @compiled
 def change_count(sim: Sim, count: Histogram, change: int) -> None:
     """A count is weighted by the time for which it held each value."""
-    if sim.now > count.since:
-        record(sim, count, float(count.level), sim.now - count.since)
-        count.since = sim.now
-    count.level += change
+    level, duration = count.level, sim.now - count.since
+    count.level, count.since = level + change, sim.now
+    if level < count.small:
+        cell = sim.cells[count.first + level]
+        count.total += level * duration
+        cell.weight += duration
+        cell.low = cell.high = level
+    elif duration > 0:
+        record(sim, count, float(level), duration)

@@ -4,7 +4,7 @@ Unlike a heap, the tree takes the same path whatever the times are, so the proce
 """
 
 from planner.simulation.kernel.layout import NEVER, NONE, Sim
-from planner.simulation.kernel.native import bits_of, compiled, float_of
+from planner.simulation.kernel.native import bits_of, compiled, float_of, pick
 
 
 @compiled
@@ -14,8 +14,8 @@ def _replay(sim: Sim, row: int, time: int, job: int) -> None:
     timers[row].time, timers[row].job = time, job
     while row > 1:
         rival = timers[row ^ 1]
-        job ^= (job ^ rival.job) & ((rival.time - time) >> 63)  # the rival's job if it is earlier, with no branch
-        time = min(time, rival.time)
+        beaten = rival.time < time
+        time, job = pick(beaten, rival.time, time), pick(beaten, rival.job, job)
         row >>= 1
         timers[row].time, timers[row].job = time, job
 
@@ -24,19 +24,40 @@ def _replay(sim: Sim, row: int, time: int, job: int) -> None:
 def set_timer(sim: Sim, index: int, time: float) -> None:
     """Give a job a timer, or move the one it has."""
     job = sim.jobs[index]
-    if job.timer == NONE:
+    if job.timer == NONE and sim.rung != NONE:
+        job.timer, sim.rung = sim.rung, NONE
+    elif job.timer == NONE:
         job.timer, sim.free_timer = sim.free_timer, sim.timers[sim.free_timer].job
         sim.spare_timers -= 1
     _replay(sim, job.timer, bits_of(time), index)
 
 
 @compiled
+def _free_leaf(sim: Sim, row: int) -> None:
+    _replay(sim, row, NEVER, sim.free_timer)  # free leaves are chained through their `job`
+    sim.free_timer = row
+    sim.spare_timers += 1
+
+
+@compiled
 def cancel_timer(sim: Sim, index: int) -> None:
     job = sim.jobs[index]
     if job.timer != NONE:
-        _replay(sim, job.timer, NEVER, sim.free_timer)  # free leaves are chained through their `job`
-        sim.free_timer, job.timer = job.timer, NONE
-        sim.spare_timers += 1
+        _free_leaf(sim, job.timer)
+        job.timer = NONE
+
+
+@compiled
+def begin_ringing(sim: Sim, index: int) -> None:
+    """An event usually sets a new timer, which can take over the leaf and so save one pass up the tree."""
+    sim.rung, sim.jobs[index].timer = sim.jobs[index].timer, NONE
+
+
+@compiled
+def end_ringing(sim: Sim) -> None:
+    if sim.rung != NONE:
+        _free_leaf(sim, sim.rung)
+        sim.rung = NONE
 
 
 @compiled

@@ -63,6 +63,7 @@ class Balance:
         self._contended = np.array([visit.station in self.stations for visit in network.visits])
 
         self.loads = self._loads(np.zeros(len(network.visits)), np.ones(len(network.visits)))
+        self._fastest = self.loads.flow_rates  # of the closed flows, unless they lose jobs
         self._units = np.ones(len(network.visits))
         for station in self.stations.values():
             self._units[station.indexes] = self.loads.holding[station.indexes].mean() or 1.0
@@ -74,6 +75,9 @@ class Balance:
         if surely and not settled:
             point = fixed_point(self._round, point, what=WHAT, tolerance=max(tolerance, 1e-5))
         self.loads = self._loads_at(point)
+        for flow, rate, fastest in zip(self.network.flows, self.loads.flow_rates, self._fastest, strict=True):
+            if surely and rate > 1e6 * fastest and not (flow.think and flow.think.mean):
+                raise NotCovered.by_formulas(f"{flow.name}, whose lost jobs try again at once: give it a `think` time")
 
     def offer(self, index: int, loads: Loads | None = None) -> Offer:
         station, loads = self.stations[index], loads or self.loads
@@ -120,9 +124,7 @@ class Balance:
         for index, flow in enumerate(network.flows):
             if flow.population:
                 cycle = times.of[flow.route] + (flow.think.mean if flow.think else 0.0)
-                if cycle < 1e-30:
-                    raise NotCovered.by_formulas(f"the closed flow {flow.name}, whose passes take no time")
-                flow_rates[index] = flow.population / cycle
+                flow_rates[index] = flow.population / max(cycle, 1e-40)
         rates = visit_rates(network, flow_rates, demand)
         return Loads(demand, times, flow_rates, rates, np.array(times.holding), stays, passing)
 

@@ -76,19 +76,16 @@ class ContendedStation:
 
         crowd, most = limits.most_jobs(index)
         most = max(min(most, station.capacity or math.inf), 1)
-        if station.servers is None and math.isinf(most):
-            raise NotCovered.by_formulas(f"join_probability at {station.name}, which has endless servers and a limit")
-        if index in limits.pools and (station.speed != (1.0,) or station.discipline in SHARING_DISCIPLINES):
-            raise NotCovered.by_formulas(f"the pool {station.name}, whose jobs can be slowed or stopped during calls")
-        self.servers = station.servers or int(most) + 1
-        counts = count_grid(servers=int(min(self.servers, most)), crowd=min(crowd, most), most=most)
+        self.servers = station.servers or 10**12
+        usable = int(min(self.servers, most)) if station.servers else self.servers
+        counts = count_grid(servers=usable if station.servers else 200, crowd=min(crowd, most), most=most)
         joining = _by_count(station.join_probability, counts) * (counts < (station.capacity or math.inf))
         serving = np.minimum(counts, self.servers) * _by_count(station.speed, counts - 1) / max(station.speed)
         self._reachable = counts < limits.most_jobs(index)[1]
         self._arriving = np.tile(self._reachable.astype(float), (len(self.sources), 1))
         self.queue = ThrottledQueue(
             counts=counts,
-            servers=int(min(self.servers, most)),
+            servers=usable,
             arriving=self._arriving[0],
             joining=joining,
             serving=serving,
@@ -274,9 +271,6 @@ class ContendedStation:
             scale = all_busy / max(float(full[1].max()), 1e-300)
             residual = scale * (full[1] * by_own + full[0] * holding)
         return np.asarray((residual + self._by_rank(queued)[1]) / fair / np.maximum(1 - ahead / servers, 1e-9))
-
-
-SHARING_DISCIPLINES = ("processor_sharing", "preemptive_priority")
 
 
 def _by_count(values: tuple[float, ...], counts: Reals) -> Reals:

@@ -1,4 +1,4 @@
-"""The distributions at a throttled station. Its open twin, the same station without the limit, lends them its shapes."""
+"""The distributions at a throttled station. Its open twin, the station without the limit, lends them its shapes."""
 
 from typing import NamedTuple
 
@@ -7,9 +7,11 @@ import numpy as np
 from planner.distributions.base import Count, Reals, Time
 from planner.distributions.combined import mixture, total
 from planner.distributions.counts import ByTail
-from planner.distributions.families import ZERO, Exponential, with_scv
+from planner.distributions.families import ZERO, Exponential
+from planner.queues.deferred import deferred
 from planner.queues.erlang import erlang_c
 from planner.queues.solve import solve_queue
+from planner.queues.stages import Gammas
 from planner.queues.station import ClassState, Queue, SteadyState
 from planner.queues.throttled import Occupancy
 from planner.queues.traffic import sometimes
@@ -51,24 +53,35 @@ def throttled_class(
     """What the class at `place` meets, given its mean wait and its chance of waiting."""
     if wait <= 1e-13 * service.mean:
         return ClassState(ZERO, service, service, chance)
-    met = twin.state.classes[place] if twin else None
-    own = sometimes(max(chance, 1e-9), _throttled_wait(queue, state, twin, place, wait / max(chance, 1e-9)))
-    latency = total([own, service])
-    if twin is None or met is None or met.wait.mean == 0:
-        return ClassState(own, service, latency, chance)
-    # The less the limit takes off the mean, the better the open shape fits.
-    ratio = wait / met.wait.mean
-    idle = max(1 - queue.offered_load / (queue.servers or 1) / max(queue.speed), 1e-9)
-    kept = ratio * idle / (1 - twin.utilization)
-    weight = 0.0 if queue.capacity or queue.patience else min(kept, 1 / kept) ** 4
-    weight = weight if weight > 1e-3 else 0.0
-    waits = mixture([(1 - weight, own), (weight, met.wait.scaled(ratio))])
-    if queue.discipline in ("processor_sharing", "preemptive_priority"):  # a long job waits longer
-        stretched = met.latency.scaled((wait + service.mean) / met.latency.mean)
-        if queue.discipline == "processor_sharing" and state is not None:
-            latency = _shared_latency(state, service, wait)
-        return ClassState(waits, service, mixture([(1 - weight, latency), (weight, stretched)]), chance)
-    return ClassState(waits, service, total([waits, service]), chance + weight * (met.wait_probability - chance))
+    likeness = _likeness(queue, twin, place, wait)
+    met = twin.state.classes[place] if twin and likeness else None
+    chance = min(max(chance, 1e-9), 1.0)
+
+    def waits() -> Time:
+        own = sometimes(chance, _throttled_wait(queue, state, twin, place, wait / chance))
+        return mixture([(1 - likeness, own), (likeness, met.wait.scaled(wait / met.wait.mean))]) if met else own
+
+    def latencies() -> Time:
+        shared = queue.discipline == "processor_sharing" and service.mean > 0
+        own = _shared_latency(state, service, wait) if state and shared else total([waits(), service])
+        return mixture([(1 - likeness, own), (likeness, met.latency.scaled(mean / met.latency.mean))]) if met else own
+
+    mean, own_wait = wait + service.mean, waits()
+    # Where a job can be slowed or stopped, a long one waits longer.
+    interrupted = queue.discipline in ("processor_sharing", "preemptive_priority")
+    latency = deferred(mean, latencies) if interrupted else total([own_wait, service])
+    waited = chance + likeness * (met.wait_probability - chance) if met else chance
+    return ClassState(own_wait, service, latency, waited)
+
+
+def _likeness(queue: Queue, twin: OpenTwin | None, place: int, wait: float) -> float:
+    """How well the open station's shapes fit, from 0 to 1: the less the limit takes off the mean wait, the better."""
+    unlike = queue.capacity or queue.patience or queue.join_probability != (1.0,) or queue.speed != (1.0,)
+    if twin is None or unlike or twin.state.classes[place].wait.mean == 0:
+        return 0.0
+    idle = max(1 - queue.offered_load / (queue.servers or 1), 1e-9)
+    kept = wait / twin.state.classes[place].wait.mean * idle / (1 - twin.utilization)
+    return max(min(kept, 1 / kept) ** 4 - 0.01, 0.0) / 0.99
 
 
 def _found(state: Occupancy, *, least: int) -> tuple[Reals, Reals, Reals]:
@@ -99,7 +112,7 @@ def _throttled_wait(queue: Queue, state: Occupancy | None, twin: OpenTwin | None
     if not in_order and open_scv > 1:  # being passed by later jobs spreads every wait alike
         scvs += (1 + scvs) * (open_scv - 1) / 2
     means *= mean / (chances @ means)
-    return mixture(zip(chances.tolist(), map(with_scv, means.tolist(), np.maximum(scvs, 1e-4).tolist()), strict=True))
+    return Gammas(weights=chances, means=means, variances=np.maximum(scvs, 1e-4) * means**2)
 
 
 def _shared_latency(state: Occupancy, service: Time, wait: float) -> Time:

@@ -1,7 +1,7 @@
 """Reading text in whatever encoding it was saved, and writing a file whole or not at all."""
 
-import codecs
 import os
+import re
 import stat
 import sys
 from contextlib import suppress
@@ -13,6 +13,10 @@ from planner.errors import ModelError, Problem
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 MARKED_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-8", "utf-16-le", "utf-16-be")
 STANDARD_INPUT = "<stdin>"
+
+_UNMARKED_UTF_16 = re.compile(rb"((?:[^\0]\0){3})|(?:\0[^\0]){3}")
+# Bytes that Windows-1252 lacks, a word with no Latin letter, or an accent or mu sign as UTF-8 has it.
+_NOT_WESTERN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\xb0-\xff]{4}|[\xc2\xc3\xce][\xa1-\xbf]")
 
 
 class Text(NamedTuple):
@@ -30,21 +34,30 @@ def file_error(file: object, message: str, cure: str = "") -> ModelError:
     return ModelError([Problem(message, cure=cure, file=None if file is None else str(file))])
 
 
-def decode(content: bytes, file: str | None = None) -> Text:
-    """Go by the byte-order mark; without one, try UTF-16 where the zero bytes suggest it, UTF-8, then Windows-1252."""
-    marks = ((encoding, codecs.BOM_UTF8.decode().encode(encoding)) for encoding in MARKED_ENCODINGS)
-    candidates = [(encoding, mark) for encoding, mark in marks if content.startswith(mark)][:1]
-    if not candidates and b"\0" in content[:64]:
-        candidates = [("utf-16-be" if content[:64:2].count(0) > content[1:64:2].count(0) else "utf-16-le", b"")]
-    for encoding, mark in candidates or [("utf-8", b""), ("cp1252", b"")]:
-        with suppress(UnicodeDecodeError):
-            text = content[len(mark) :].decode(encoding)
-            if "\0" not in text and (mark or encoding in ("utf-8", "cp1252") or "\n" in text or text.isascii()):
-                return Text(text, encoding, mark)
-    raise file_error(file, "this is a binary file, or text in an unknown encoding", "save it as UTF-8 text")
+def decode(content: bytes, file: str | None = None, *, lenient: bool = False) -> Text:
+    """Go by the byte-order mark; without one, try UTF-16 where zero bytes suggest it, UTF-8, then Windows-1252.
+
+    `lenient` is for a file of which only the digits matter: its other text may come out garbled.
+    """
+    marks = ((encoding, "\ufeff".encode(encoding)) for encoding in MARKED_ENCODINGS)
+    encoding, mark = next(((encoding, mark) for encoding, mark in marks if content.startswith(mark)), ("utf-8", b""))
+    if not mark and (wide := _UNMARKED_UTF_16.match(content)):
+        encoding = "utf-16-le" if wide[1] else "utf-16-be"
+    content = content[len(mark) :]
+    with suppress(UnicodeDecodeError):
+        if "\0" not in (text := content.decode(encoding)):
+            return Text(text, encoding, mark)
+    if b"\0" in content or encoding != "utf-8":
+        raise file_error(file, "this is a binary file, not text", "name a text file, saved as UTF-8")
+    if not lenient and (mark or _NOT_WESTERN.search(content)):
+        as_utf_8 = content.decode(errors="replace")
+        line = as_utf_8.count("\n", 0, as_utf_8.index("\ufffd")) + 1
+        message = "the text is in neither UTF-8 nor Windows-1252, or in a mix of encodings"
+        raise ModelError([Problem(message, "save the file as UTF-8", file=file, line=line)])
+    return Text(content.decode("cp1252", errors="replace"), "cp1252")
 
 
-def read_text(path: str | os.PathLike[str], *, most_bytes: int = 1 << 28) -> Text:
+def read_text(path: str | os.PathLike[str], *, most_bytes: int = 1 << 28, lenient: bool = False) -> Text:
     """The text of a file, or of standard input for `-`."""
     name = STANDARD_INPUT if path == "-" else os.fspath(path)
     try:
@@ -61,7 +74,7 @@ def read_text(path: str | os.PathLike[str], *, most_bytes: int = 1 << 28) -> Tex
         raise file_error(name, f"cannot read the file: {_reason(error)}") from None
     if len(content) > most_bytes:
         raise file_error(name, f"the file is larger than the limit of {most_bytes >> 20} MiB")
-    return decode(content, name)
+    return decode(content, name, lenient=lenient)
 
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from planner.model import quantities
 from planner.model.faults import Fault, Invalid, invalid, quoted
-from planner.model.metric_paths import expand_metric, metric_path
+from planner.model.metric_paths import expand_metric, metric_path, parse_pattern
 from planner.model.metrics import Metric
 from planner.model.parts import Part, Text, Tree, field_type, one_of, scalar, surroundings
 
@@ -43,6 +43,16 @@ class Requirement(NamedTuple):
 
 
 def parse_check(text: str, *, stations: Collection[str], flows: Collection[str]) -> list[Requirement]:
+    path, operator, limit_text, limit = _comparison(text, stations, flows)
+    if not (metrics := expand_metric(path, stations=stations, flows=flows)):
+        raise invalid(f"{quoted(path)} matches nothing")
+    text = text.strip()
+    texts = [f"{metric_path(metric)} {operator} {limit_text}" if "*" in path else text for metric in metrics]
+    return [Requirement(one, text, metric, operator, limit) for one, metric in zip(texts, metrics, strict=True)]
+
+
+def _comparison(text: str, stations: Collection[str], flows: Collection[str]) -> tuple[str, str, str, float]:
+    """The path, the operator, and the limit as written and as a number."""
     text = text.strip()
     if len(text) > 2000 or not (comparison := _COMPARISON.fullmatch(text)):
         cure = "write a metric, one of < <= > >=, and a limit, as in `flows.NAME.latency.p99 <= 300 ms`"
@@ -52,11 +62,7 @@ def parse_check(text: str, *, stations: Collection[str], flows: Collection[str])
         raise invalid(f"a check cannot compare with `{sign}`", "use `<`, `<=`, `>` or `>=`")
     if not limit_text:
         raise invalid("the check has no limit", f"write one after `{sign}`")
-    if not (metrics := expand_metric(path, stations=stations, flows=flows)):
-        raise invalid(f"{quoted(path)} matches nothing")
-    limit = _limit(limit_text, metrics[0])
-    texts = [f"{metric_path(metric)} {operator} {limit_text}" if "*" in path else text for metric in metrics]
-    return [Requirement(one, text, metric, operator, limit) for one, metric in zip(texts, metrics, strict=True)]
+    return path, operator, limit_text, _limit(limit_text, parse_pattern(path, stations=stations, flows=flows))
 
 
 def _limit(text: str, metric: Metric) -> float:
@@ -86,7 +92,7 @@ def _limit(text: str, metric: Metric) -> float:
 def _readable(text: str) -> str:
     model = surroundings.get()
     if model.stations and model.flows:
-        parse_check(text, stations=model.stations, flows=model.flows)
+        _comparison(text, model.stations, model.flows)
     return text
 
 

@@ -16,11 +16,10 @@ from planner.errors import ModelError, Problem
 from planner.model.faults import Keys, invalid, quoted
 from planner.model.limits import MOST_ALIASED_VALUES, MOST_DEPTH, MOST_PROBLEMS, MOST_VALUES
 from planner.model.source import Loader, Source
-from planner.model.syntax import syntax_problem
+from planner.model.syntax import TOO_DEEP, syntax_problem
 
 HARMLESS_TAGS = {None, "!", *(f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "map", "seq", "merge"))}
 NUMBER_LISTS = ("speed", "join_probability")
-TOO_DEEP = f"maps and lists are nested more than {MOST_DEPTH} deep"
 TOO_MANY = f"the model has more than {MOST_VALUES:,} keys and values"
 
 

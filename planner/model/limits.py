@@ -7,6 +7,9 @@ MOST_VALUES = 3_000_000  # keys and values in a model
 MOST_ALIASED_VALUES = 1_000_000  # those of them that aliases repeat
 MOST_STEPS = 200_000  # in all paths together
 MOST_NAME_LENGTH = 500
+MOST_SCENARIOS = 1_000
+MOST_CHECKS = 100_000
+MOST_FIGURES = 1_000_000  # that one path with `*` stands for
 
 MOST_SERVERS = 1_000_000
 MOST_REPLICAS = 1_000_000

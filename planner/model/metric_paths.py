@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterator
 
 from planner.model.faults import Invalid, choose_from, did_you_mean, invalid, quoted
-from planner.model.limits import MOST_NAME_LENGTH
+from planner.model.limits import MOST_FIGURES, MOST_NAME_LENGTH
 from planner.model.metrics import QUANTITIES, Metric, Scope
 from planner.model.quantities import parse_number, parse_time, parse_whole
 
@@ -17,7 +17,7 @@ _STATISTIC = re.compile(r"(mean)|p([0-9]{1,9}(?:\.[0-9]{1,12})?)|(at_most|over|e
 
 def parse_metric(text: str, *, stations: Collection[str], flows: Collection[str]) -> Metric:
     """The one figure at a path."""
-    metric = _parse(text, stations, flows)
+    metric = parse_pattern(text, stations=stations, flows=flows)
     if _stands_for_all(metric.station, stations) or _stands_for_all(metric.flow, flows):
         raise invalid(f"{quoted(text)} stands for many figures", "put a name in place of `*`")
     return metric
@@ -25,7 +25,7 @@ def parse_metric(text: str, *, stations: Collection[str], flows: Collection[str]
 
 def expand_metric(text: str, *, stations: Collection[str], flows: Collection[str]) -> list[Metric]:
     """Every figure at a path in which `*` may stand for a name."""
-    metric = _parse(text, stations, flows)
+    metric = parse_pattern(text, stations=stations, flows=flows)
     return [
         metric._replace(flow=flow, station=station)
         for flow in (flows if _stands_for_all(metric.flow, flows) else [metric.flow])
@@ -74,12 +74,16 @@ def _stands_for_all(name: str | None, names: Collection[str]) -> bool:
     return name == EVERY and name not in names
 
 
-def _parse(text: str, stations: Collection[str], flows: Collection[str]) -> Metric:
+def parse_pattern(text: str, *, stations: Collection[str], flows: Collection[str]) -> Metric:
+    """A path in which `*` is kept as a name."""
     section, _, rest = text.strip().partition(".")
     if section == "stations":
         return _of_station(rest, stations, None)
     if section == "flows":
-        return _of_flow(rest, stations, flows)
+        metric = _of_flow(rest, stations, flows)
+        if metric.flow == metric.station == EVERY and len(flows) * len(stations) > MOST_FIGURES:
+            raise invalid(f"{quoted(text)} stands for more than {MOST_FIGURES:,} figures", "name the flow")
+        return metric
     if section not in QUANTITIES["network"]:
         owner = "stations" if section in stations else "flows" if section in flows else None
         cure = did_you_mean(section, ["stations", "flows", *QUANTITIES["network"]])

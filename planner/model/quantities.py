@@ -95,7 +95,7 @@ def parse_mean(text: str) -> float:
     """A time, or a rate that stands for its reciprocal. A rate of zero gives infinity."""
     text = tidy(text)
     first, *rest = _PER.split(text, maxsplit=1)
-    if rest and _TIME_PART.fullmatch(first) and re.fullmatch(_WORD, rest[0]) and rest[0].casefold() not in TIME_UNITS:
+    if rest and _TIME_PART.fullmatch(first) and re.fullmatch(_WORD, rest[0]) and not _is_span(rest[0]):
         amount = _AMOUNT.fullmatch(first)
         if amount and amount[2].casefold() in TIME_UNITS and amount[2] != "M":
             return parse_time(first)  # 12 ms per request
@@ -104,6 +104,10 @@ def parse_mean(text: str) -> float:
     if re.fullmatch(NUMBER, text) and not _is_zero(text):
         raise invalid(f"{quoted(text)} has no unit", f"write a time such as `{text} ms`, or a rate such as `{text}/s`")
     return parse_time(text)
+
+
+def _is_span(word: str) -> bool:
+    return word.casefold() in TIME_UNITS or word.casefold().startswith(("month", "quarter", "year"))
 
 
 def _count_and_span(text: str) -> tuple[float, float] | None:

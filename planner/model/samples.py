@@ -5,6 +5,7 @@ import re
 import string
 from contextlib import suppress
 from functools import lru_cache
+from itertools import repeat
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
@@ -63,7 +64,7 @@ def _inside(file: str, folder: Path) -> Path:
 
 def _text(path: Path) -> str:
     try:
-        return read_text(path, most_bytes=MOST_SAMPLES_BYTES).text
+        return read_text(path, most_bytes=MOST_SAMPLES_BYTES, lenient=True).text
     except ModelError as error:
         problem = error.problems[0]
         raise invalid(problem.message, "export it as CSV" if "binary" in problem.message else problem.cure) from None
@@ -84,9 +85,9 @@ def _seconds(column: Column, length: float | None, decimal: str | None) -> Reals
     text = "\n".join(column.cells)
     if text.count("\n") >= len(column.cells):  # a cell with a line break in it
         text = "\n".join(cell.replace("\n", " ") for cell in column.cells)
+    if column.title and not is_value(column.title):  # the header comes again in exports that were joined
+        text = f"\n{text}\n".replace(f"\n{column.title}\n", "\n\n")[1:-1]
     cells = list(map(str.strip, _with_points(text, decimal).split("\n")))
-    if column.title in cells:  # the header again, in exports that were joined
-        cells = ["" if cell == column.title else cell for cell in cells]
     values = list(filter(None, cells))
     if not values:
         raise invalid("it has no values", "put one time on each line, or export a CSV file")
@@ -101,7 +102,7 @@ def _read_quickly(values: list[str], length: float | None) -> Reals:
     if length is not None:
         with suppress(ValueError):
             return _scaled(np.fromiter(map(float, values), float, len(values)), np.array(length))
-    numbers = [value.rstrip(_UNIT_LETTERS) for value in values]
+    numbers = list(map(str.rstrip, values, repeat(_UNIT_LETTERS)))
     units = list(map(str.removeprefix, values, numbers))
     lengths = {unit: TIME_UNITS[unit.strip().casefold()] for unit in set(units) - {""}} | (
         {"": length} if length else {}

@@ -106,7 +106,7 @@ class Source:
 
     def problem(self, fault: Fault) -> Problem:
         keys, (line, column) = self._find(fault.at, fault.on_key)
-        problem = replace(fault.problem(), path=printable(dotted(keys)))
+        problem = replace(fault.problem(), path=printable(dotted(keys)), file=self.file)
         return problem if line is None or column is None else self.placed(problem, line, column)
 
     def placed(self, problem: Problem, line: int, column: int) -> Problem:

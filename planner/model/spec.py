@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import suppress
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
@@ -15,22 +14,21 @@ from planner.model.checks import Check, Requirement, parse_check
 from planner.model.document import as_text, as_tree
 from planner.model.faults import Fault, Invalid, Keys, choose_from, invalid, quoted, under
 from planner.model.flow import Flow
+from planner.model.limits import MOST_CHECKS, MOST_SCENARIOS
 from planner.model.parts import (
-    AnyPart,
     NewName,
     OneOrMore,
     Part,
     Surroundings,
     Text,
-    Tree,
     field_type,
     new_name,
-    read_part,
     scalar,
     within,
 )
 from planner.model.quantities import parse_factor, parse_number
 from planner.model.routing import EXIT
+from planner.model.salvage import section, sound_parts
 from planner.model.scenario import BASE, NothingLeft, Scenario
 from planner.model.sizing import Choice, Sizing, choices, sizing_faults
 from planner.model.source import Source
@@ -38,6 +36,7 @@ from planner.model.station import Station
 from planner.model.structure import structure_errors, structure_warnings
 
 VERSION = 1
+UPGRADE = "upgrade planner"
 
 
 class Document(NamedTuple):
@@ -50,7 +49,7 @@ class Document(NamedTuple):
 
 def _version(text: str) -> int:
     if (version := parse_number(text)) > VERSION:
-        raise invalid(f"the model is of version {text}, and this planner reads version {VERSION}", "upgrade planner")
+        raise invalid(f"the model is of version {text}, and this planner reads version {VERSION}", UPGRADE)
     if version != VERSION:
         raise invalid(f"there is no version {text}", f"write `version: {VERSION}`")
     return VERSION
@@ -226,6 +225,9 @@ class Model(Part):
             raise invalid(
                 "this is not a model: it has no `stations` and `flows`", "`planner init` writes one to start from"
             )
+        for key, most in (("checks", MOST_CHECKS), ("scenarios", MOST_SCENARIOS)):
+            if isinstance(members := written.get(key), list | dict) and len(members) > most:
+                raise invalid(f"there are too many {key}", f"the limit is {most:,}", key)
         tree = {key: value for key, value in written.items() if not key.startswith("x-") and key != "$schema"}
         return {key: value for key, value in tree.items() if value or key not in ("stations", "flows")}
 
@@ -243,59 +245,25 @@ class Model(Part):
             tree, source, problems = written if isinstance(written, Document) else (as_tree(written), Source(), ())
         except Invalid as error:
             raise ModelError(error.problems) from None
-        stations, flows = (_section(tree, key) for key in ("stations", "flows"))
+        stations, flows = (section(tree, key) for key in ("stations", "flows"))
         names: dict[str, Collection[str]] = {"stations": stations, "flows": flows}
         with within(Surroundings(stations or None, flows or None, source)):
             try:
                 model, faults = super().read(tree, handler), []
             except Invalid as error:
                 faults = list(error.faults)
-                if any(fault.cure == "upgrade planner" for fault in faults):  # the rest may be right in that version
-                    raise source.error(fault for fault in faults if fault.at == ("version",)) from None
-                model = cls._sound_parts(tree, faults)
+                if newer := [fault for fault in faults if fault.cure == UPGRADE]:  # the rest may be right there
+                    raise source.error(newer) from None
+                model = cls.model_construct(**sound_parts(tree, faults))
             faults += structure_errors(model.stations, model.flows)
             faults += sizing_faults(model.sizing, model.stations, stations)
-            if stations and flows:
+            if stations and flows and len(model.scenarios) <= MOST_SCENARIOS:
                 found = _scenario_faults(model.scenarios, model.stations, model.flows, names)
                 faults += [fault for fault in found if fault.severity == "error"]
         if faults or problems:
             raise source.error(faults, problems)
         model._source = source
         return model
-
-    @classmethod
-    def _sound_parts(cls, tree: Any, faults: list[Fault]) -> Self:
-        """What can be read of a faulty model, so that the faults between its parts are found in the same run."""
-        faulty = {fault.at[:length] for fault in faults for length in (2, 3)}
-        flows, scenarios = {}, {}
-        for name, flow in _section(tree, "flows").items():
-            if isinstance(flow, dict) and ("flows", name) in faulty:  # its route may still be sound
-                is_clear = all(Flow.takes(key) for key in flow)
-                route = {key: flow.get(key) for key in ("path", "start", "routing", "service")}
-                flow = route | {"arrivals": "0/s"} if is_clear else None
-            flows[name] = flow
-        for name, scenario in _section(tree, "scenarios").items():
-            scenarios[name] = {
-                k: v for k, v in _section({"": scenario}, "").items() if ("scenarios", name, k) not in faulty
-            }
-        return cls.model_construct(
-            stations=_readable(Station, _section(tree, "stations")),
-            flows=_readable(Flow, flows),
-            scenarios=_readable(Scenario, scenarios),
-        )
-
-
-def _section(tree: Any, key: str) -> Tree:
-    section = tree.get(key) if isinstance(tree, dict) else None
-    return section if isinstance(section, dict) else {}
-
-
-def _readable(part: type[AnyPart], section: Tree) -> dict[str, AnyPart]:
-    parts = {}
-    for name, written in section.items():
-        with suppress(Invalid):
-            parts[name] = read_part(part, written)
-    return parts
 
 
 def _scenario_faults(

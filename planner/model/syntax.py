@@ -5,8 +5,10 @@ import re
 import yaml
 
 from planner.errors import Problem
+from planner.model.limits import MOST_DEPTH
 from planner.model.source import LINE_END, Source
 
+TOO_DEEP = f"maps and lists are nested more than {MOST_DEPTH} deep"
 QUOTE_IT = "put quotes round text that starts with a sign such as * & ! % @ or `, or that holds `: `"
 LINE_UP = "line this up with the keys or items beside it"
 
@@ -25,6 +27,7 @@ CAUSES = (
     ),
     ("expected ':'", "this line has no `: ` after its key", "write `key: value`, with a space after the colon"),
     ("quoted scalar found unexpected", "a quote is not closed", "close it"),
+    ("nesting depth", TOO_DEEP, ""),
     ("escape", "a backslash in double quotes starts an unknown escape", "use single quotes"),
     ("block mapping", "this does not fit the map above it", LINE_UP),
     ("block collection", "this does not fit the list above it", LINE_UP),
@@ -32,6 +35,7 @@ CAUSES = (
     ("scanning an alias", "a `*` at the start of a value is a YAML alias", QUOTE_IT),
 )
 _CONTROL = re.compile("[^\t\n\r\x20-\x7e\x85\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+_FENCE = re.compile(r"^```", re.MULTILINE)
 _CONFLICT = re.compile(r"^<{7} ", re.MULTILINE)
 
 
@@ -43,6 +47,10 @@ def syntax_problem(error: Exception, source: Source) -> Problem:
         )
     if conflict := _CONFLICT.search(source.text):
         return _at_offset(Problem("a merge conflict is left in the file", "resolve it"), source, conflict.start())
+    if fence := _FENCE.search(source.text):
+        return _at_offset(
+            Problem("a Markdown code fence is not YAML", "remove the lines with ```"), source, fence.start()
+        )
     if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
         return Problem("this is not valid YAML", file=source.file)
     said = f"{error.context or ''} {error.problem}".strip()

@@ -10,13 +10,16 @@ from typing import Any, NamedTuple
 
 from planner.model.faults import Invalid, choose_from, invalid, listed, quoted
 from planner.model.numbers import NUMBER
+from planner.model.quantities import TIME_UNITS
 
 SEPARATORS = "\t;|, "
 NO_SEPARATOR = "\x1f"
 HEAD_LINES = 200  # enough to get past any title and show the table's shape
 
-_VALUE = re.compile(rf"(?:{NUMBER}\s?[^\W\d]*\.?\s?)+|[0-9]+:[0-9]{{2}}:[0-9.,]+")
+_VALUE = re.compile(rf"(?:{NUMBER} ?[^\W\d]+ ?){{0,3}}{NUMBER} ?(?:[^\W\d]+\.?)?|[0-9]+:[0-9]{{2}}:[0-9.,]+")
 _SUMMARY = re.compile(r"(?:grand |sub)?(?:totals?|sum|summe|gesamt|average|avg|mean|median|count|min|max):?", re.I)
+# A first value that went wrong must not pass for the title.
+_SPOILED_VALUE = re.compile(r"[-+]?(?:nan|inf\w*|n/?a|null|#\S+[!?]|#n/a)|[^\w#]*\d.*|\w* ?\d+[.,]\d+ ?\w*", re.I)
 _BRACKETS = re.compile(r"\s*[(\[][^()\[\]]{0,20}[)\]]$")
 
 Rows = list[list[str]]
@@ -38,7 +41,7 @@ class Column(NamedTuple):
 def read_column(text: str, wanted: str | None) -> Column:
     """`wanted` is a title, or a number from 1. Titles above the header, comments and empty rows are passed over."""
     text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
-    text = re.sub(r"\n#[ #][^\n]*", "\n", text)
+    text = re.sub(r"\n(?:#[ #]|```)[^\n]*", "\n", text)
     text = re.sub(r'(?i)\A"?sep=.?"?(?=\n)', "", text)  # Excel's hint; the rows show the same
     try:
         separator = _separator(text, wanted)
@@ -50,15 +53,27 @@ def read_column(text: str, wanted: str | None) -> Column:
         index, first_row = _position(head, wanted)
         header = next(filter(any, reversed(head[:first_row])), [])
         width = len(header) if len(header) > max(index, 1) else _usual_width(head[first_row:])
+        title = header[index] if index < len(header) else ""
+        if _SPOILED_VALUE.fullmatch(title) and _plain(title) != _plain(wanted or ""):
+            cure = "correct the cell or empty it; if it is the title, give it as `column`"
+            raise _at_line(head.index(header) + 1, f"{quoted(title)} is not a time", cure)
+        if (below := head[first_row : first_row + 1]) and (unit := _unit_in(below[0], index)):
+            title, first_row = f"{title} ({unit})", first_row + 1
         cells = _cells(text, separator, first_row, index, width)
         _refuse_summary(text, separator, index)
     except csv.Error:
         raise invalid("it is not a table: a quote is not closed, or a cell is very long", "export it as CSV") from None
-    return Column(header[index] if index < len(header) else "", cells, text, separator, first_row)
+    return Column(title, cells, text, separator, first_row)
 
 
 def is_value(cell: str) -> bool:
     return len(cell) < 100 and bool(_VALUE.fullmatch(" ".join(cell.split())))
+
+
+def _unit_in(row: list[str], index: int) -> str | None:
+    """For a row of units below the header."""
+    unit = row[index].strip("()[]") if index < len(row) else ""
+    return unit if unit.casefold() in TIME_UNITS else None
 
 
 def _reader(text: str, separator: str) -> Any:
@@ -78,10 +93,12 @@ def _separator(text: str, wanted: str | None) -> str:
     """The first that parts most rows, unless only a later one gives the wanted title."""
     lines = [row[0] for row in _head(text, NO_SEPARATOR) if any(row)]
     values = [line for line in lines if is_value(line)]
+    if len(lines) == 1 and lines[0].count(",") > 1 and ";" not in lines[0]:
+        return ","
     fitting = []
     for separator in SEPARATORS:
         rows = _head(text, separator)
-        if _usual_width([row for row in rows if any(map(is_value, row))]) < 2:
+        if _usual_width([row for row in rows if any(map(is_value, row))] or rows) < 2:
             continue
         # In `12,5` and `12 ms` the mark is part of a value, unless a header or a column number says otherwise.
         above = lines[lines.index(values[0]) - 1] if values and values[0] != lines[0] else ""
@@ -90,7 +107,7 @@ def _separator(text: str, wanted: str | None) -> str:
             _refuse_numbered_rows(values)
         elif wanted is not None and _find_title(rows, wanted):
             return separator
-        else:
+        elif separator != " " or all(sum(map(is_value, row)) > 1 for row in [*filter(any, rows)][-3:]):
             fitting.append(separator)
     if wanted is not None and 2 * len(values) >= len(lines) and _find_title([[line] for line in lines], wanted):
         return NO_SEPARATOR
@@ -149,7 +166,8 @@ def _only_column(data: Rows, titles: list[str]) -> int:
         raise invalid("it has more than one column of numbers", f"add `column` with {listed(titles)}")
     (index,) = numeric
     cells = [(len(row[index]), row[index]) for row in data if index < len(row)]
-    if len(used) > 1 and len(cells) > 2 and all(low < high for low, high in pairwise(cells)):
+    is_whole = all(cell.isdigit() for _, cell in cells)
+    if len(used) > 1 and len(cells) > 2 and is_whole and all(low < high for low, high in pairwise(cells)):
         raise invalid("its only column of numbers looks like a counter", f"add `column` with {listed(titles)}")
     return index
 

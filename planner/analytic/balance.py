@@ -51,6 +51,7 @@ class Balance:
         queueing = [i for i, s in enumerate(network.stations) if network.station_visits[i] and not is_delay(s)]
         self._open = [index for index in queueing if self.limits.is_open(index)]
         self.stations = {i: ContendedStation(network, i, self.limits) for i in queueing if not self.limits.is_open(i)}
+        self._patient_pools = [pool for pool in self.limits.pools if not network.stations[pool].loses_jobs]
         self.powers: dict[Parallel, float] = {}
         self.streams: dict[int, Time | None] = {}
         self.replies: dict[int, Reply] = {}
@@ -105,13 +106,12 @@ class Balance:
         stays, passing = np.split(point, 2)
         loads = self._loads(np.expm1(np.clip(stays, 0, 150)) * self._units, np.exp(np.clip(passing, -150, 0)))
         # An overloaded pool lets in fewer jobs as soon as they hold its servers for longer.
-        for index in self.limits.pools:
+        for index in self._patient_pools:
             station = self.stations[index]
-            if not station.station.loses_jobs:
-                served = station.served_share(self.offer(index, loads))
-                if served is not None or loads.passing[station.indexes].min() < 1:
-                    loads.passing[station.indexes] = 1.0 if served is None else served
-                    loads = self._loads(loads.stays, loads.passing)
+            served = station.served_share(self.offer(index, loads))
+            if served is not None or loads.passing[station.indexes].min() < 1:
+                loads.passing[station.indexes] = 1.0 if served is None else served
+                loads = self._loads(loads.stays, loads.passing)
         return loads
 
     def _loads(self, stays: Reals, passing: Reals) -> Loads:
@@ -152,7 +152,8 @@ class Balance:
         for index, station in self.stations.items():
             offer = self.offer(index, loads)
             reply = self.replies[index] = station.reply(offer)
-            stays[station.indexes], passing[station.indexes] = reply.stays(offer.holding), reply.passing
+            stays[station.indexes] = reply.stays(offer.holding)
+            passing[station.indexes] = offer.passing if index in self._patient_pools else reply.passing
         for index in self._open:
             at = [visit.index for visit in self.network.station_visits[index]]
             station = self.network.stations[index]

@@ -5,7 +5,7 @@ from dataclasses import replace
 from planner.analytic.balance import Balance, is_endless
 from planner.analytic.contended_state import Outcome
 from planner.analytic.curves import redraw
-from planner.analytic.flow_exactness import FlowExactness
+from planner.analytic.flow_exactness import FlowExactness, is_surely_stable
 from planner.analytic.latency import StepTimes
 from planner.analytic.limits import is_delay
 from planner.analytic.mean_times import fitted_power
@@ -24,9 +24,6 @@ from planner.network.network import Network
 from planner.network.routes import Visit, visits_in
 from planner.queues.station import ClassState, Queue, SteadyState
 from planner.queues.throttled_times import OpenTwin
-
-# Up to here a pool is stable beyond the error of its holding time, so the rates that it passes on are exact.
-SURELY_STABLE = 0.75
 
 
 def solve_contended(network: Network) -> NetworkState:
@@ -107,13 +104,9 @@ def _labelled(balance: Balance, queues: tuple[Queue, ...], states: tuple[SteadyS
     # A contended station that loses nothing and is stable passes on just what it gets.
     doubtful = {
         index
-        for index, state in enumerate(states)
-        if index in balance.stations
-        and (
-            network.stations[index].loses_jobs
-            or not state.stable
-            or (index in balance.limits.pools and state.utilization > SURELY_STABLE)
-        )
+        for index in balance.stations
+        if network.stations[index].loses_jobs
+        or not (is_surely_stable(states[index]) if index in balance.limits.pools else states[index].stable)
     }
     misfed = closed | doubtful | stations_after(network, doubtful)
     claimed = [

@@ -7,6 +7,14 @@ from planner.analytic.state import NetworkState
 from planner.distributions.families import Exponential
 from planner.network.demand import Junction
 from planner.network.routes import Parallel, Routing, Step, Visit, visits_in, walk
+from planner.queues.station import SteadyState
+
+SURELY_STABLE = 0.75
+
+
+def is_surely_stable(state: SteadyState) -> bool:
+    """Whether it is stable by more than the error of an approximate load, such as a pool's."""
+    return state.stable and (state.exact.rates or state.utilization <= SURELY_STABLE)
 
 
 class FlowExactness:
@@ -31,7 +39,7 @@ class FlowExactness:
         """Its throughput, its losses and its visits."""
         visits = self._network.flow_visits[self._flow]
         if self._network.flows[self._flow].population is None:
-            visits = [v for v in visits if v in self._lossy or not self._state.stations[v.station].stable]
+            visits = [v for v in visits if v in self._lossy or not is_surely_stable(self._state.stations[v.station])]
         # One job's chances of being lost at two places depend on each other.
         alone = len(self._lossy) <= 1 or not any(isinstance(step, Parallel) for step in walk(self._route))
         return alone and all(self._state.stations[visit.station].exact.rates for visit in visits)

@@ -156,8 +156,9 @@ class AnalyticSolution:
     def _visit_answer(self, flow: int, station: int, quantity: str) -> Answer:
         visits, rates_exact = self._visits_by_pair.get((flow, station), []), self._exactness(flow).rates
         if quantity == "visits":
-            open_or_lossless = rates_exact or self.state.demand.completion(self._network.flows[flow].route) == 1
-            return math.fsum(self.state.demand.visits[visit.index] for visit in visits), open_or_lossless
+            route, closed = self._network.flows[flow].route, bool(self._network.flows[flow].population)
+            known = rates_exact or (closed and self.state.demand.completion(route) == 1)
+            return math.fsum(self.state.demand.visits[visit.index] for visit in visits), known
         means = [self.visit_means(visit.index) for visit in visits]
         time = math.fsum(wait if math.isinf(wait) else served * (wait + service) for served, wait, service in means)
         exact = self.state.stations[station].exact

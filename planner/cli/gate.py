@@ -52,7 +52,7 @@ def check(files: Sequence[str], **shared: Any) -> int:
     "--fail-on-regression",
     type=options.SHARE,
     metavar="PERCENT",
-    help="Exit 1 where a figure is worse by more than this, or a verdict turns to failed.",
+    help="Exit 1 where a flow's latency or loss grows by more than this, or a check begins to fail.",
 )
 @options.changes
 @options.scenario("Compare the two in this scenario.")
@@ -71,15 +71,28 @@ def diff(old: str, new: str | None, against: str | None, fail_on_regression: flo
     if old == STDIN and new in (STDIN, None):
         raise click.UsageError("Standard input can be only one of two files.")
     request = Request(**shared)
+    sides = _sides(request, old, new, against)
     with request.solving() as solving:
-        outcome = planner.diff(
-            *_sides(request, old, new, against),
-            fail_on_regression=fail_on_regression,
-            scenario=request.scenario,
-            **solving,
-        )
+        outcome = planner.diff(*sides, fail_on_regression=fail_on_regression, scenario=request.scenario, **solving)
     request.answer(outcome, text=diff_text, data=diff_data)
     return 0 if outcome.passed else ANSWER_IS_NO
+
+
+def _sides(request: Request, old: str, new: str | None, against: str | None) -> list[Any]:
+    from planner.planning.revision import load_revision
+    from planner.planning.snapshot import read_side
+
+    if against is not None:
+        present = request.model(old)
+        return [request.changed(load_revision(old, against)), present]
+    sides: list[Any] = []
+    for file in (old, new or ""):
+        request.spare(file)
+        side = read_side(file)
+        if isinstance(side, dict) and (request.settings or request.load is not None):
+            raise click.UsageError(f"--set and --load change a model, and {file} is a saved result.")
+        sides.append(side if isinstance(side, dict) else request.changed(side))
+    return sides
 
 
 @click.command(epilog=examples("verify shop.yaml", "verify shop.yaml --tolerance 10% --precision 1%"))

@@ -88,6 +88,9 @@ def main() -> NoReturn:
     gc.set_threshold(200_000)  # imports and large models make many objects and little garbage
     if not os.environ.get("PLANNER_DEBUG"):
         warnings.simplefilter("ignore")
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # closed by the caller, as `2>&-` does
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
     sys.unraisablehook = _on_unraisable
     code = run()
     if code == INTERRUPTED:

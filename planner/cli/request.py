@@ -16,6 +16,7 @@ import planner
 from planner.cli.console import new_page, show_problems, write
 from planner.cli.progress import progress_bar
 from planner.errors import ModelError, Problem
+from planner.files import write_atomically
 from planner.report.terminal import Page
 
 if TYPE_CHECKING:
@@ -123,9 +124,8 @@ class Request:
         if self.output is None:
             write(sys.stdout, document, document=self.format != "text")
         else:
-            from planner.files import write_atomically
-
-            write_atomically(self.output, document.encode(errors="backslashreplace"))
+            with suppress(BrokenPipeError):
+                write_atomically(self.output, document.encode(errors="backslashreplace"))
 
     def text(self, lay_out: Callable[[Page, Any], None], subject: Any) -> str:
         page = new_page(None if self.output else sys.stdout)

@@ -40,7 +40,7 @@ def solve(file: str, **shared: Any) -> None:
     model = request.scenario_model(file)
     variation = [f"scenario {request.scenario}"] * bool(request.scenario)
     variation += [f"{request.load:g}× load"] if request.load is not None else []
-    title = ", ".join([model.name or model.file or "Model", *variation])
+    title = ", ".join([model.name or model.source.file or "Model", *variation])
     _answer_in_full(request, model, partial(solve_text, title=title))
 
 

@@ -13,7 +13,7 @@ from planner.model.metric_paths import metric_path
 from planner.model.metrics import QUANTITIES, Metric, Scope
 from planner.network.notation import station_notations
 from planner.planning import answers
-from planner.planning.snapshot import describe
+from planner.planning.description import describe
 from planner.results.breakdown import breakdown, parallel_shares
 from planner.results.figure import Figure
 from planner.results.result import Result

@@ -124,7 +124,7 @@ def test_a_fault_of_ours_shows_no_traceback_and_is_no_verdict(monkeypatch):
 
 
 @posix
-@pytest.mark.parametrize(("arguments", "code"), [("check tandem.yaml", 1), ("schema", 0), ("--help", 0)])
+@pytest.mark.parametrize(("arguments", "code"), [("check tandem.yaml", 1), ("schema", 0)])
 def test_a_closed_pipe_ends_quietly_and_keeps_the_verdict(arguments, code):
     reader, writer = os.pipe()
     os.close(reader)

@@ -13,7 +13,7 @@ from planner.results.solution import BranchFigures, Solution, VisitMeans
 Answer = TypeVar("Answer")
 
 
-def neither_covers(*refusals: NotCovered) -> NotCovered:
+def _neither_covers(*refusals: NotCovered) -> NotCovered:
     """Both methods' reasons, without the advice to try the other."""
     problems = (problem for refusal in refusals for problem in refusal.problems)
     return NotCovered(replace(problem, cure="") if "--method" in problem.cure else problem for problem in problems)
@@ -34,7 +34,7 @@ class WithFallback:
                 self._second = self._second or self._make_second()
                 return question(self._second)
             except NotCovered as second_refusal:
-                raise neither_covers(refusal, second_refusal) from None
+                raise _neither_covers(refusal, second_refusal) from None
 
     def figure(self, metric: Metric) -> Figure:
         return self._ask(lambda solution: solution.figure(metric))

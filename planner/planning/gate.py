@@ -4,6 +4,7 @@ import math
 
 from planner.model.checks import SAME_VALUE, Requirement
 from planner.model.metrics import Metric
+from planner.model.spec import Model
 from planner.network.network import Station
 from planner.planning.answers import Basis
 from planner.results.figure import Figure
@@ -12,6 +13,10 @@ from planner.results.result import Result
 STABLE = Metric("stable")
 # A run that is looked at after every round would often stop on a lucky 95% interval. This makes it about 99.7%.
 CAUTION = 1.5
+
+
+def gating_checks(model: Model) -> list[Requirement]:
+    return [check for check in model.requirements if check.level == "error"]
 
 
 def is_upper_limit(check: Requirement) -> bool:
@@ -23,6 +28,13 @@ def room(check: Requirement, value: float) -> float:
     if math.isclose(value, check.limit, rel_tol=SAME_VALUE):
         return 0.0
     return check.limit - value if is_upper_limit(check) else value - check.limit
+
+
+def ratio_change(value: float, reference: float) -> float | None:
+    """value / reference - 1; None where that says nothing."""
+    if value == reference:
+        return 0.0
+    return float(value / reference - 1) if 0 < reference < math.inf else None
 
 
 def plausible_range(figure: Figure, caution: float = 1.0) -> tuple[float, float]:

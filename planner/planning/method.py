@@ -13,10 +13,11 @@ from planner.analytic.solver import solve_network
 from planner.errors import ModelError, NotCovered, Problem
 from planner.model.checks import Requirement
 from planner.model.faults import choose_from, invalid
+from planner.model.quantities import parse_share
 from planner.model.spec import Model
 from planner.network.compile import compile_model
 from planner.network.network import Network
-from planner.planning.blend import ExactOrSimulated, WithFallback, neither_covers
+from planner.planning.blend import ExactOrSimulated, WithFallback
 from planner.planning.gate import CAUTION, STABLE, decides, decides_stability
 from planner.results.result import Result
 from planner.results.solution import Solution
@@ -55,6 +56,14 @@ def require_model(model: object) -> Model:
     if not isinstance(model, Model):
         raise invalid(f"expected a model, found {type(model).__name__}", "read one with planner.load or planner.loads")
     return model
+
+
+def read_tolerance(given: float | str | None, name: str) -> float | None:
+    """0.1 or "10%"."""
+    share = None if given is None else parse_share(str(given))
+    if share is not None and share > 1 and isinstance(given, str) and "%" not in given:
+        raise invalid(f"`{name}` is a share, and {given} would be {100 * share:g}%", f"write `{given}%`")
+    return share
 
 
 def by_formulas(model: Model, network: Network | None = None) -> Result:
@@ -111,29 +120,28 @@ class Solver:
             settled=settled,
         )
 
+    def formulas(self, model: Model) -> Result | None:
+        """The formulas' figures; None where they are not wanted, or where `auto` has to simulate the whole model."""
+        if self.method == "simulation":
+            return None
+        if self.method == "analytic":
+            return by_formulas(model)
+        try:
+            return self._backed(by_formulas(model))
+        except NotCovered:
+            return None
+
     def estimate(self, model: Model) -> Result:
         """The figures, with no regard to verdicts: `auto` simulates only what no formula covers."""
-        network, refusal = compile_model(model), None
-        if self.method != "simulation":
-            try:
-                return self._backed(by_formulas(model, network))
-            except NotCovered as error:
-                if self.method == "analytic":
-                    raise
-                refusal = error
-        return self._simulated(model, network, None, refusal)
+        return self.formulas(model) or self._simulated(model, compile_model(model), None)
 
     def decide(self, model: Model, *, precise: bool = False) -> Result:
         """Figures good enough for the model's checks and its stability; if `precise`, also to `precision`."""
-        network = compile_model(model)
+        network, formulas = compile_model(model), None
         if self.method == "analytic":
             return by_formulas(model, network)
-        formulas, refusal = None, None
-        if self.method == "auto":
-            try:
-                formulas = by_formulas(model, network)
-            except NotCovered as error:
-                refusal = error
+        with suppress(NotCovered):
+            formulas = by_formulas(model, network) if self.method == "auto" else None
         doubtful = [check for check in model.requirements if not (formulas and _is_decided(formulas, check))]
         stability_known = formulas is not None and decides_stability(formulas)
         if formulas and stability_known and not doubtful:
@@ -150,24 +158,18 @@ class Solver:
             )
 
         if formulas is None:
-            return self._simulated(model, network, settled, refusal)
+            return self._simulated(model, network, settled)
         with suppress(NotCovered):  # then the verdicts say that they are unconfirmed
             return _blended(formulas, self.simulate(network, settled), doubtful, stability_known)
         return formulas
 
     def _backed(self, formulas: Result) -> Result:
-        if self.method == "analytic":
-            return formulas
+        """With a simulation to fall back on, for a figure that no formula covers."""
         later = partial(replace(self, executor=None, progress=None).simulate, formulas.network)
         return Result(formulas.model, formulas.network, WithFallback(formulas.solution, later), "analytic")
 
-    def _simulated(
-        self, model: Model, network: Network, settled: Callable[[Solution], bool] | None, refusal: NotCovered | None
-    ) -> Result:
-        try:
-            simulated = self.simulate(network, settled)
-        except NotCovered as error:
-            raise error if refusal is None else neither_covers(refusal, error) from None
+    def _simulated(self, model: Model, network: Network, settled: Callable[[Solution], bool] | None) -> Result:
+        simulated = self.simulate(network, settled)
         # No single run can show where losses or pools make a network saturate.
         return Result(model, network, WithFallback(simulated, partial(solve_network, network)), "simulation")
 

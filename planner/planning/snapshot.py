@@ -5,21 +5,19 @@ from __future__ import annotations
 import json
 import math
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from planner.errors import NotCovered
 from planner.files import STANDARD_INPUT, file_error, read_text
-from planner.model.distribution import Distribution
-from planner.model.document import as_text, as_tree
-from planner.model.formatting import format_time
 from planner.model.loader import loads
 from planner.model.metric_paths import metric_path
 from planner.model.metrics import Metric
-from planner.model.parts import Part
 from planner.model.scenario import BASE
 from planner.model.spec import VERSION, Model
 from planner.planning.answers import ScenarioResult
+from planner.planning.description import Description, describe
 from planner.results.figure import Figure
 from planner.results.result import Result
 
@@ -34,11 +32,10 @@ class Outcome(NamedTuple):
 
 class Snapshot(NamedTuple):
     name: str
-    values: Mapping[str, str] | None  # as `describe` gives them; None where they were not saved
+    values: Description | None  # None where they were not saved
     figures: Mapping[Metric, Figure]
     verdicts: Mapping[tuple[str, str], Outcome]  # by scenario and check
-    scenarios: Collection[str]
-    saved: bool = False
+    whole: bool  # it comes from a model, so it has every scenario and can be solved again
 
 
 def compared_metrics(flows: Collection[str], stations: Collection[str]) -> Iterator[Metric]:
@@ -52,56 +49,22 @@ def compared_metrics(flows: Collection[str], stations: Collection[str]) -> Itera
         yield Metric("latency", station=station, statistic="mean")
 
 
-def describe(model: Model) -> dict[str, str]:
-    """Every value of a model by its dotted path. Samples are told by what they hold, as their file may change."""
-    tree = as_tree(model.model_dump(by_alias=True))
-    values = {"name": tree["name"]} if tree.get("name") else {}
-    for section in ("stations", "flows", "scenarios"):
-        for name, part in tree.get(section, {}).items():
-            values |= _flat(f"{section}.{name}", part)
-    values |= {f"checks[{check.that}]": check.level for check in model.checks}
-    values |= {f"sizing.{path}": as_text(ends) for path, ends in tree.get("sizing", {}).items()}
-    return values | _measured(model)
-
-
-def _flat(path: str, part: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    for key, value in part.items():
-        by_name = key in ("routing", "set", "lose") or (key == "service" and path.startswith("flows."))
-        if by_name and isinstance(value, dict):
-            yield from ((f"{path}.{key}.{name}", as_text(inner)) for name, inner in value.items())
-        elif value is not None and key != "description":
-            yield f"{path}.{key}", as_text(value)
-
-
-def _measured(model: Model) -> dict[str, str]:
-    found, pending = {}, [*model.stations.values(), *model.flows.values()]
-    while pending:
-        node: Any = pending.pop()
-        if isinstance(node, Distribution):
-            if node.samples and node.time:
-                name = ":".join(filter(None, (node.samples, node.column)))
-                spread = f"cv {math.sqrt(node.time.scv):.4g}"
-                found[f"samples[{name}]"] = spread if node.mean else f"mean {format_time(node.time.mean, 4)}, {spread}"
-        elif isinstance(node, Part):
-            pending += (getattr(node, key) for key in node.model_fields_set - {"routing"})
-        elif isinstance(node, tuple | dict):
-            pending += node.values() if isinstance(node, dict) else node
-    return found
-
-
-def of_results(name: str, model: Model, result: Result | None, scenarios: Collection[ScenarioResult]) -> Snapshot:
+def figures_of(result: Result, metrics: Iterable[Metric]) -> dict[Metric, Figure]:
     figures = {}
-    for metric in compared_metrics(model.flows, model.stations) if result else ():
-        try:
-            figures[metric] = result.figure(metric)  # type: ignore[union-attr]
-        except NotCovered:
-            continue
+    for metric in metrics:
+        with suppress(NotCovered):
+            figures[metric] = result.figure(metric)
+    return figures
+
+
+def of_outcomes(name: str, model: Model, outcomes: Iterable[ScenarioResult], shown: Result | None) -> Snapshot:
+    figures = figures_of(shown, compared_metrics(model.flows, model.stations)) if shown else {}
     verdicts = {
         (each.name, verdict.check): Outcome(verdict.passed, verdict.basis != "too_close", verdict.level == "error")
-        for each in scenarios
+        for each in outcomes
         for verdict in (each.stability, *each.checks)
     }
-    return Snapshot(name, describe(model), figures, verdicts, [each.name for each in scenarios])
+    return Snapshot(name, describe(model), figures, verdicts, whole=True)
 
 
 class Saved(dict[str, Any]):
@@ -140,10 +103,13 @@ def of_saved(name: str, data: Mapping[str, Any]) -> Snapshot:
         metrics = compared_metrics(data.get("flows", ()), data.get("stations", ()))
         figures = {metric: figure for metric in metrics if (figure := _saved_figure(data, metric))}
         verdicts = dict(_saved_verdicts(data))
-        values = data.get("model") and {str(path): str(text) for path, text in data["model"].items()}
+        values = {
+            str(path): {str(k): str(v) for k, v in part.items()} if isinstance(part, Mapping) else str(part)
+            for path, part in (data.get("model") or {}).items()
+        }
     except (AttributeError, KeyError, TypeError, ValueError, OverflowError):
         raise file_error(file, "this saved result is damaged", SAVE_ONE) from None
-    return Snapshot(file or name, values or None, figures, verdicts, {scenario for scenario, _ in verdicts}, saved=True)
+    return Snapshot(file or name, values or None, figures, verdicts, whole=False)
 
 
 def _saved_figure(data: Mapping[str, Any], metric: Metric) -> Figure | None:
@@ -175,7 +141,7 @@ def _saved_verdicts(data: Mapping[str, Any]) -> Iterator[tuple[tuple[str, str], 
         raise file_error(
             getattr(data, "file", None), "this result holds the checks of several files", "save one for each model"
         )
-    for scenario in {check["scenario"] for check in checks} | {data.get("scenario", BASE)}:
+    for scenario in [*(check["scenario"] for check in checks), *([data.get("scenario", BASE)] * ("stable" in data))]:
         yield (str(scenario), "stable"), Outcome(bool(data.get("stable", True)), True, True)
     for check in checks:
         outcome = Outcome(bool(check["passed"]), check.get("basis") != "too_close", check.get("level") != "warning")

@@ -1,0 +1,72 @@
+"""Figures for a search that tries hundreds of models: the formulas', corrected by what simulation has shown."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+from planner.errors import NotCovered
+from planner.model.metrics import Metric
+from planner.model.spec import Model
+from planner.planning.method import Solver, by_formulas
+from planner.results.figure import Figure
+from planner.results.result import Result
+
+# Work is counted, not timed, so that an answer does not depend on the machine. A unit is about a millisecond.
+WORK_PER_VISIT = 0.1
+TAIL_WORK = 4.0  # a percentile of a flow, in solves of its means
+CONTENTION_WORK = 5.0  # how much dearer pools and closed flows make a solve
+SIMULATION_WORK = 500.0
+
+
+class Estimator:
+    def __init__(self, solver: Solver) -> None:
+        self.solver, self.work, self.work_per_solve = solver, 0.0, 1.0
+        self._ratios: dict[tuple[str, Metric], float] = {}
+
+    def solve(self, model: Model) -> Result:
+        """Formulas guide a search under every method; only a model that none covers is simulated."""
+        solver = self.solver if self.solver.method == "analytic" else replace(self.solver, method="auto")
+        result = solver.formulas(model) or solver.decide(model)
+        network = result.network
+        contended = any(visit.calls for visit in network.visits) or any(flow.population for flow in network.flows)
+        self.work_per_solve = _work(result) * (CONTENTION_WORK if contended else 1)
+        self.work_per_solve += SIMULATION_WORK * (result.method == "simulation")
+        self.work += self.work_per_solve
+        return result
+
+    def figure(self, result: Result, metric: Metric) -> Figure:
+        if metric.statistic not in (None, "mean"):
+            self.work += TAIL_WORK * (_work(result) if metric.flow else 0.25)
+        return result.figure(metric)
+
+    def corrected(self, scenario: str, metric: Metric, figure: Figure, caution: float = 1.0) -> float:
+        """An approximate figure is multiplied by the last ratio of simulation to formula, and by `caution`."""
+        factor = self._ratios.get((scenario, metric), 1.0) * caution
+        trusted = ("simulated",) if self.solver.method == "simulation" else ("simulated", "exact")
+        if figure.accuracy in trusted or factor == 1:
+            return float(figure.value)
+        return _tail(metric, _tail(metric, figure.value) * factor)
+
+    def value(self, result: Result, scenario: str, metric: Metric) -> float:
+        return self.corrected(scenario, metric, self.figure(result, metric))
+
+    def learn(self, scenario: str, simulated: Result) -> None:
+        """Note how far the formulas are from a simulation, on each figure that the model checks."""
+        if simulated.method != "simulation":
+            return
+        with suppress(NotCovered):
+            formulas = by_formulas(simulated.model, simulated.network)
+            for metric in {check.metric for check in simulated.model.requirements}:
+                with suppress(NotCovered):
+                    truth, guess = (_tail(metric, each.figure(metric).value) for each in (simulated, formulas))
+                    if 0 < truth < math.inf and 0 < guess < math.inf:
+                        self._ratios[scenario, metric] = truth / guess
+
+
+def _work(result: Result) -> float:
+    return WORK_PER_VISIT * (4 + len(result.network.visits))
+
+
+def _tail(metric: Metric, value: float) -> float:
+    """An error is in proportion to the 1% that miss a time, not to the 99% that meet it."""
+    return max(1 - value, 0.0) if metric.statistic == "at_most" else value

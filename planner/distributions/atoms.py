@@ -45,10 +45,14 @@ class Atoms(NamedTuple):
 
     def plus(self, other: Atoms) -> Atoms:
         """The atoms of the sum of two independent times."""
+        if not len(self.values) or not len(other.values):
+            return NO_ATOMS
         values = np.add.outer(self.values, other.values).ravel()
         return Atoms.merged(values, np.outer(self.masses, other.masses).ravel())
 
     def tail(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        if not len(self.values):
+            return np.zeros(len(times))
         beyond = np.append(np.cumsum(self.masses[::-1])[::-1], 0.0)
         return beyond[np.searchsorted(self.values, times * (1 + SAME_TIME), side="right")]
 

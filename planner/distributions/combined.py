@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from planner.distributions.atoms import SAME_TIME, Atoms
+from planner.distributions.atoms import NO_ATOMS, SAME_TIME, Atoms
 from planner.distributions.base import Complexes, Reals, Time
 from planner.distributions.families import UNBOUNDED, ZERO, Deterministic, Exponential, Gamma
 
@@ -35,6 +35,8 @@ class Sum(Time):
 
     @cached_property
     def atoms(self) -> Atoms:
+        if not all(len(part.atoms.values) for part in self.parts):
+            return NO_ATOMS
         total = Atoms.single(0.0)
         for part, count in self.parts.items():
             doubled = part.atoms

@@ -28,6 +28,7 @@ MOST_TERMS = 16384
 AGREEMENT = 2e-4  # between the sum and that of half as many terms, which is far less accurate
 NOISE = 1e-11
 GRID = np.linspace(1 / BAND_RATIO, 1, 49)
+NEIGHBOURS = np.array([-1.5, 0.0, 1.5])
 
 
 @cache
@@ -39,6 +40,22 @@ def _filter(terms: int) -> Reals:
     return weights
 
 
+@cache
+def _frequencies(terms: int) -> Complexes:
+    return DAMPING + 1j * math.pi * np.arange(terms)
+
+
+def _factors(shares: Reals, terms: int) -> tuple[Complexes, Complexes]:
+    """Splitting each term's exponential into a fine and a coarse factor saves nearly all of them."""
+    frequencies = _frequencies(terms)
+    return np.exp(np.outer(frequencies[:16], shares)), np.exp(np.outer(frequencies[::16] - DAMPING, shares))
+
+
+@cache
+def _grid_factors(terms: int) -> tuple[Complexes, Complexes]:
+    return _factors(GRID, terms)
+
+
 class _Band:
     """The continuous part of the tail, for times between a quarter of `top` and `top`."""
 
@@ -48,28 +65,42 @@ class _Band:
         self._extend(FIRST_TERMS)
 
     def _extend(self, terms: int) -> None:
-        s = DAMPING + 1j * math.pi * np.arange(len(self._coefficients), terms)
-        self._coefficients = np.append(self._coefficients, self._complement(s / self.top) / s)
+        s = _frequencies(terms)[len(self._coefficients) :]
+        self._coefficients = np.concatenate([self._coefficients, self._complement(s / self.top) / s])
+        self._filtered = self._coefficients * _filter(terms)
+        self.on_grid = self._sum(self._filtered, *_grid_factors(terms))
 
-    def tail(self, times: Reals, terms: int | None = None) -> Reals:
-        terms = terms or len(self._coefficients)
-        filtered = self._coefficients[:terms] * _filter(terms)
-        share = times / self.top
-        # Splitting each power into a coarse and a fine factor saves nearly all the exponentials.
-        fine = np.exp(1j * math.pi * np.outer(np.arange(16), share))
-        coarse = np.exp(1j * math.pi * np.outer(np.arange(0, terms, 16), share))
-        series: Reals = ((filtered.reshape(-1, 16) @ fine) * coarse).sum(axis=0).real
-        return np.exp(DAMPING * share) * series
+    @staticmethod
+    def _sum(weights: Complexes, fine: Complexes, coarse: Complexes) -> Reals:
+        return np.asarray(((weights.reshape(-1, 16) @ fine) * coarse).sum(axis=0).real)
 
-    def sharpen(self, times: Reals, atoms_tail: Reals) -> bool:
+    def tail(self, times: Reals) -> Reals:
+        return self._sum(self._filtered, *_factors(times / self.top, len(self._filtered)))
+
+    def root(self, level: float, low: float, high: float) -> float:
+        """Where between two times the tail falls to a level: Newton's method, kept inside the bracket."""
+        frequencies, time = _frequencies(len(self._filtered)) / self.top, (low + high) / 2
+        for _ in range(40):
+            terms = self._filtered * np.exp(frequencies * time)
+            excess, slope = float(terms.sum().real) - level, float((terms @ frequencies).real)
+            low, high = (time, high) if excess > 0 else (low, time)
+            step = -excess / slope if slope < 0 else math.inf
+            if abs(step) < 1e-6 * time:
+                return time + step
+            time = time + step if low < time + step < high else (low + high) / 2
+        return time
+
+    def sharpen(self, times: Reals, atoms_tail: Reals | float) -> bool:
         """Double the terms if the tail at these times has not settled. Returns whether it did."""
         terms = len(self._coefficients)
         if len(times) == 1:  # beside a kink the two sums cross, and could agree at one time by chance
-            times = times + np.array([-1.5, 0.0, 1.5]) * self.top / terms
-        tail = self.tail(times)
+            times = times + NEIGHBOURS * (self.top / terms)
+        fine, coarse = _factors(times / self.top, terms)
+        tail = self._sum(self._filtered, fine, coarse)
+        rough = self._sum(self._coefficients[: terms // 2] * _filter(terms // 2), fine, coarse[: terms // 32])
         whole = tail + atoms_tail
         allowed = AGREEMENT * np.abs(np.minimum(whole, 1 - whole)) + 1e3 * NOISE
-        if terms >= MOST_TERMS or np.all(np.abs(tail - self.tail(times, terms // 2)) <= allowed):
+        if terms >= MOST_TERMS or (np.abs(tail - rough) <= allowed).all():
             return False
         self._extend(2 * terms)
         return True
@@ -84,12 +115,13 @@ class Inversion:
     def __init__(self, complement: Callable[[Complexes], Complexes], atoms: Atoms, mean: float) -> None:
         self._complement, self._atoms, self._mean = complement, atoms, mean
         self._continuous_mass = 1 - float(atoms.masses.sum())
+        self._at_zero = float(atoms.masses[0]) if len(atoms.values) and atoms.values[0] == 0 else 0.0
         self._bands: dict[int, _Band] = {}
 
     def _continuous_complement(self, s: Complexes) -> Complexes:
         if self._continuous_mass < NOISE:
             return np.zeros_like(s)
-        return self._complement(s) - self._atoms.complement(s)
+        return self._complement(s) - self._atoms.complement(s) if len(self._atoms.values) else self._complement(s)
 
     def _band(self, level: int) -> _Band:
         if level not in self._bands:
@@ -108,7 +140,7 @@ class Inversion:
 
     def quantile(self, probability: float) -> float:
         target = (1 - probability) * (1 + 1e-12)
-        if self._mean == 0 or self.tail(np.zeros(1))[0] <= target:
+        if self._mean == 0 or 1 - self._at_zero <= target:
             return 0.0
         # An exponential time's quantile is a first guess at the band.
         level = math.ceil(math.log(self._mean * max(-math.log(target), 0.5), BAND_RATIO))
@@ -126,19 +158,15 @@ class Inversion:
 
     def _crossing(self, band: _Band, target: float) -> tuple[float, int]:
         """Where in this band the tail falls to the target, and -1 or 1 if that lies below or above the band."""
-        values = self._atoms.values
-        inside = values[(values > band.top * GRID[0]) & (values <= band.top)]
-        times = np.sort(np.append(band.top * GRID, inside))
-        for zoom in range(3):
+        values, times, continuous = self._atoms.values, band.top * GRID, band.on_grid
+        if len(values) and len(inside := values[(values > times[0]) & (values <= band.top)]):
+            times = np.sort(np.append(times, inside))
             continuous = band.tail(times)
-            excess = continuous + self._atoms.tail(times) - target
-            if excess[0] <= 0:
-                return float(times[0]), -1 if zoom == 0 else 0
-            if excess[-1] > 0:
-                return float(times[-1]), 1 if zoom == 0 else 0
-            last = int(np.argmax(excess <= 0))
-            low, high = float(times[last - 1]), float(times[last])
-            if excess[last - 1] + continuous[last] - continuous[last - 1] > 0:
-                return high, 0  # only the jump at an atom takes the tail past the target
-            times = np.linspace(low, high, 17)
-        return low + (high - low) * float(excess[last - 1] / (continuous[last - 1] - continuous[last])), 0
+        atoms_tail = self._atoms.tail(times)
+        reached = continuous + atoms_tail <= target
+        if reached[0] or not reached[-1]:
+            return (float(times[0]), -1) if reached[0] else (float(times[-1]), 1)
+        last = int(reached.argmax())
+        if continuous[last] + atoms_tail[last - 1] > target:
+            return float(times[last]), 0  # only the jump at an atom takes the tail past the target
+        return band.root(target - float(atoms_tail[last - 1]), float(times[last - 1]), float(times[last])), 0

@@ -106,7 +106,7 @@ def _by_importance(result: Result) -> tuple[str, ...]:
 
 def _require_small(result: Result, command: str) -> None:
     if len(result.network.visits) * len(result.model.scenario_names) > LARGEST_SEARCH:
-        raise _LeftOut(f"The model is too large to search here; the command “planner {command}” does that.")
+        raise _LeftOut(f"The model is too large for a search in a report: run “planner {command}”.")
 
 
 def _headroom(result: Result, solver: Solver) -> HeadroomResult:

@@ -9,7 +9,8 @@ _MARKDOWN = re.compile(
     | <(?![ ]|=[ ])                 # "a < b" opens no tag
     | (?<![^\W_])_ | _(?![^\W_])    # within a word, an underscore is no emphasis
     | :(?=//) | (?<=www)\.          # would become a link
-    | ^[>+=-] | (?<![^ ])\#(?!\w)   # would start a block, or end a heading
+    | ^> | ^[+=-](?!\d)               # would start a block
+    | (?<![^ ])\#(?!\w)             # would start or end a heading
     """,
     re.VERBOSE | re.IGNORECASE,
 )

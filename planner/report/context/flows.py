@@ -9,12 +9,23 @@ from planner.model.metrics import Metric
 from planner.planning.answers import Verdict
 from planner.planning.assessment import LoadCurve
 from planner.report.context.stations import loss_cell
-from planner.report.context.tables import Data, cell, figure_cell, figure_data, left_out, read, table, value_cell
+from planner.report.context.tables import (
+    Data,
+    cell,
+    figure_cell,
+    figure_data,
+    figure_text,
+    left_out,
+    read,
+    table,
+    value_cell,
+)
 from planner.report.context.verdicts import statistic_words
 from planner.report.pictures.charts import Bar, Line, Mark, bar_chart, histogram, line_chart
 from planner.report.pictures.scales import Scale
 from planner.report.text_figures import counted, listed
 from planner.results.breakdown import Share, breakdown, parallel_shares
+from planner.results.figure import Accuracy, Figure
 from planner.results.result import Result
 
 PERCENTILES = (50.0, 90.0, 95.0, 99.0)
@@ -53,17 +64,19 @@ def flows_table(flows: Sequence[Data], total: int) -> Data:
 
 
 def flow_details(result: Result, flow: Data, limits: Mapping[Metric, Verdict], curve: LoadCurve | None) -> Data:
-    """The charts, and the same numbers as tables. `remarks` says why a chart is missing, or what it leaves out."""
+    """The charts, and the same numbers as tables. A chart that cannot be drawn is None."""
     name = flow["name"]
     own = {metric: check.limit for metric, check in limits.items() if metric[:3] == ("latency", name, None)}
     own = dict([(metric, limit) for metric, limit in own.items() if metric.kind == "time"][:MOST_LIMITS])
     shares = _largest(breakdown(result, name))
+    # The parts are as sure as the mean that they add up to, and have no intervals of their own.
+    accuracy: Accuracy = "exact" if flow["latency"]["mean"]["accuracy"] == "exact" else "approximate"
     distribution, remark = _distribution(result, flow, own)
     return {
-        "shares": [share._asdict() for share in shares],
+        "shares": [share._asdict() | {"texts": _share_texts(share, accuracy)} for share in shares],
         "limits": [{"statistic": statistic_words(metric), "value": limit} for metric, limit in own.items()],
-        "branches": _branches(result, name),
-        "time_chart": _time_chart(shares),
+        "branches": _branches(result, name, accuracy),
+        "time_chart": _time_chart(shares, accuracy),
         "distribution_chart": distribution,
         "distribution_note": remark,
         "load_chart": curve and _load_chart(curve, name, own),
@@ -72,35 +85,41 @@ def flow_details(result: Result, flow: Data, limits: Mapping[Metric, Verdict], c
 
 
 def _largest(shares: list[Share]) -> list[Share]:
-    """In the order of the route; where there are many, the largest first and the others added up."""
+    """The largest first; where there are many, the small ones added up."""
+    shares = sorted(shares, key=lambda share: -round(share.fraction, 9))
     if len(shares) <= MOST_SHARES + 1:
         return shares
-    shares = sorted(shares, key=lambda share: -round(share.fraction, 9))
     _, *columns = zip(*shares[MOST_SHARES:], strict=True)
     return [*shares[:MOST_SHARES], Share(counted(len(shares) - MOST_SHARES, "other station"), *map(sum, columns))]
 
 
-def _time_chart(shares: Sequence[Share]) -> Data:
+def _share_texts(share: Share, accuracy: Accuracy) -> dict[str, str]:
+    times = {"serving": share.serving, "waiting": share.waiting, "time": share.time}
+    return {name: figure_text(Figure(time, accuracy if time else "exact"), "time") for name, time in times.items()}
+
+
+def _time_chart(shares: Sequence[Share], accuracy: Accuracy) -> Data:
     is_bounded = all(math.isfinite(share.time) for share in shares)
     bars = [
         Bar(
             share.station,
             [("serving", share.serving), ("waiting", share.waiting)],
-            format_time(share.time) + f" · {share.fraction:.0%}" * is_bounded,
-            f"{share.station}\nserving {format_time(share.serving)}\nwaiting {format_time(share.waiting)}\n"
+            texts["time"] + f" · {share.fraction:.0%}" * is_bounded,
+            f"{share.station}\nservice {texts['serving']}\nwaiting {texts['waiting']}\n"
             f"{format_number(share.visits)} visits per job",
         )
         for share in shares
+        for texts in [_share_texts(share, accuracy)]
     ]
     least = 0.0 if is_bounded else 2 * max((share.serving for share in shares if share.serving < math.inf), default=0)
     return bar_chart(bars, title="Mean time per job", kind="time", least=least)
 
 
-def _branches(result: Result, flow: str) -> Data | None:
+def _branches(result: Result, flow: str, accuracy: Accuracy) -> Data | None:
     rows = [
         [
             listed(stations) or "(nothing)",
-            value_cell(step.time, "time") if position == 0 else cell(),
+            figure_text(Figure(step.time, accuracy), "time") if position == 0 else cell(),
             figure_cell(figure_data(slowest, "fraction")),
         ]
         for step in parallel_shares(result, flow)

@@ -9,6 +9,8 @@ from planner.report.context.summary import setting_words
 from planner.report.context.tables import BLANK, Data, badge, cell, figure_cell, left_out, read, table
 from planner.report.context.verdicts import metric_words, scenario_badge
 from planner.report.text_figures import sentence
+from planner.results.bottleneck import limiting_station
+from planner.results.result import Result
 
 MOST_SETTINGS, MOST_FLOWS, MOST_STATIONS, SCENARIOS_ACROSS = 30, 4, 6, 5
 
@@ -62,15 +64,24 @@ def _effects_table(before: CheckResult, after: CheckResult, flows: Sequence[str]
     for name in flows[:MOST_FLOWS]:
         metric = Metric("latency", name, None, "percentile", 99.0)
         rows.append([metric_words(metric), *(figure_cell(read(result, metric)) for result in results)])
-    rows.append(["Bottleneck", *(result.bottleneck or "none" for result in results)])
+    rows.append(["Busiest station", *(_busiest(result) or BLANK for result in results)])
     return table(["<Outcome", ">Today", ">Recommended"], rows)
 
 
-def scenario_tables(scenarios: Sequence[ScenarioResult], flows: Sequence[str], stations: Sequence[Data]) -> list[Data]:
+def _busiest(result: Result | None) -> str | None:
+    """Not the bottleneck, which in a network with pools takes a search over loads."""
+    if result is None:
+        return None
+    index = limiting_station(result.network, [view.offered_utilization for view in result.stations.values()])
+    return None if index is None else result.network.stations[index].name
+
+
+def scenario_tables(gate: CheckResult, flows: Sequence[str], stations: Sequence[Data]) -> list[Data]:
     """As many tables as it takes for the columns to fit."""
-    bottlenecks = [scenario.result.bottleneck for scenario in scenarios if scenario.result]
+    scenarios, losing = gate.scenarios, {name for name, scenario in gate.model.scenarios.items() if scenario.lose}
+    leaders = [_busiest(scenario.result) for scenario in scenarios]
     busiest = [station["name"] for station in stations if station["servers"]]
-    names = list(dict.fromkeys(name for name in (*bottlenecks, *busiest) if name is not None))[:MOST_STATIONS]
+    names = list(dict.fromkeys(name for name in (*leaders, *busiest) if name is not None))[:MOST_STATIONS]
     metrics = [
         metric
         for flow in flows[:MOST_FLOWS]
@@ -83,19 +94,22 @@ def scenario_tables(scenarios: Sequence[ScenarioResult], flows: Sequence[str], s
     ]
     metrics += [Metric("utilization", station=name) for name in names]
     starts = range(0, len(scenarios), SCENARIOS_ACROSS)
-    return [_side_by_side(scenarios[start : start + SCENARIOS_ACROSS], metrics) for start in starts]
+    return [_side_by_side(scenarios[start : start + SCENARIOS_ACROSS], metrics, losing) for start in starts]
 
 
-def _side_by_side(scenarios: Sequence[ScenarioResult], metrics: Sequence[Metric]) -> Data:
+def _side_by_side(scenarios: Sequence[ScenarioResult], metrics: Sequence[Metric], losing: set[str]) -> Data:
     rows: list[list[Data | str]] = [
         ["Verdict", *(cell(badge=scenario_badge(scenario)) for scenario in scenarios)],
-        ["Bottleneck", *((each.result.bottleneck or "none") if each.result else BLANK for each in scenarios)],
+        ["Busiest station", *(_busiest(scenario.result) or BLANK for scenario in scenarios)],
     ]
     for metric in metrics:
         cells = [_scenario_cell(scenario, metric) for scenario in scenarios]
         if metric.quantity != "loss_probability" or any(each["sort"] not in (None, "0") for each in cells):
             rows.append([metric_words(metric), *cells])
-    rows.append(["Cost", *(format_number(each.result.cost) if each.result else BLANK for each in scenarios)])
+    # A server that is down is still paid for.
+    costs = [each.result.cost if each.result and each.name not in losing else None for each in scenarios]
+    if len(set(costs) - {None}) > 1:
+        rows.append(["Cost", *(BLANK if cost is None else format_number(cost) for cost in costs)])
     return table(["<Scenario", *(f">{scenario.name}" for scenario in scenarios)], rows)
 
 

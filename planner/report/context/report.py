@@ -5,7 +5,6 @@ from typing import Any
 
 import yaml
 
-from planner.model.formatting import format_number
 from planner.model.spec import Model
 from planner.planning.assessment import Assessment
 from planner.report.context.basis import assumptions, trust_table
@@ -64,7 +63,7 @@ def report_context(assessment: Assessment, *, is_drawn: bool) -> Data:
         "tables": {
             "flows": flows_table(flows, len(result.flows)),
             "stations": stations_table(stations, len(result.stations)),
-            "scenarios": scenario_tables(gate.scenarios, assessment.flows, stations),
+            "scenarios": scenario_tables(gate, assessment.flows, stations),
             "trust": trust,
         },
         "method_text": _method_words(accuracies),
@@ -78,10 +77,10 @@ def _scenario_words(model: Model, name: str) -> str:
         return "Today’s system and load."
     scenario = model.scenarios[name]
     changes = [f"{path.removeprefix('stations.')} = {_as_yaml(value)}" for path, value in scenario.settings.items()]
-    changes += [f"{format_number(scenario.load, 6)}× the load"] * (scenario.load != 1)
+    changes += [f"{scenario.load:g}× the load"] * (scenario.load != 1)
     for station, loss in scenario.lose.items():
         changes.append(
-            f"{station} loses {loss} of its {'replicas' if model.stations[station].replicas > 1 else 'servers'}"
+            f"{loss} of the {'replicas' if model.stations[station].replicas > 1 else 'servers'} of {station} down"
         )
     words = [scenario.description, changes and f"With {listed(changes)}"]
     return " ".join(sentence(each) for each in words if isinstance(each, str))

@@ -7,7 +7,7 @@ from planner.model.metrics import Metric
 from planner.network.network import Station
 from planner.network.notation import station_notations
 from planner.planning.answers import Verdict
-from planner.report.context.tables import BLANK, Data, badge, cell, figure_cell, left_out, read, table
+from planner.report.context.tables import BLANK, Data, badge, cell, figure_cell, left_out, padded, read, table
 from planner.report.pictures.charts import Bar, bar_chart
 from planner.report.text_figures import counted
 from planner.results.result import Result
@@ -94,7 +94,7 @@ def utilization_chart(result: Result, stations: Sequence[Data], limits: Mapping[
         tip = [name, f"{station['size']}, offered {station['arrival_rate']['text']}"]
         tip += [f"{figure['text']} {'busy' if station['stable'] else 'of what it can serve'}"]
         tip += [f"limit {format_percent(limit.limit)}"] if limit else []
-        label = f"{flag} · {figure['text']}" if flag else figure["text"]
+        label = f"{flag} · " * bool(flag) + padded(figure["text"])
         bars.append(Bar(name, [(flag or "busy", figure["value"])], label, "\n".join(tip), limit and limit.limit))
     if not bars:
         return None

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from planner.model.formatting import format_number, format_percent, format_rate
 from planner.planning.answers import CheckResult, HeadroomResult, SizeResult
 from planner.planning.assessment import Assessment
-from planner.report.context.tables import Data
+from planner.report.context.tables import ABOUT, Data
 from planner.report.context.verdicts import tally_words, verdict_data
 from planner.report.text_check import urgency
 from planner.report.text_figures import counted, listed, sentence, signed_percent
@@ -58,8 +58,8 @@ def _latency(flow: Data) -> str:
     mean, p99, lost = flow["latency"]["mean"], flow["latency"]["p99"], flow["loss_probability"]
     if mean["value"] is None:
         return ""
-    words = f"Today, {flow['name']} takes {mean['text']} on average"
-    words += "" if p99["value"] is None else f", and 99% of its jobs finish within {p99['text']}"
+    words = f"Today, a job of “{flow['name']}” takes {mean['text']} on average"
+    words += "" if p99["value"] is None else f", and 99% finish within {p99['text']}"
     return words + (f"; {lost['text']} of those that start are lost" if (lost["value"] or 0) >= 1e-4 else "")
 
 
@@ -82,13 +82,17 @@ def _bottleneck(assessment: Assessment, station: Data) -> Data:
 def _headroom(assessment: Assessment) -> Data:
     headroom = assessment.headroom
     if headroom is None:
-        return _answer("Not worked out", assessment.left_out["headroom"])
+        saturation, why = assessment.saturation or math.inf, assessment.left_out["headroom"]
+        if saturation == math.inf:
+            return _answer("Not worked out", why)
+        headline = f"Under {format_number(saturation)}× the load" if saturation > 1 else "None"
+        return _answer(headline, f"The bottleneck saturates at {format_number(saturation)}× today’s load", why)
     if math.isinf(headroom.load):
         return _answer("No limit", "No load breaks a check or overloads a station")
     limit = _limit(headroom, assessment.gate)
     if headroom.load == 0:
         return _answer("None", f"Even with hardly any load, {limit}")
-    about = "~" * (headroom.accuracy != "exact")
+    about = ABOUT * (headroom.accuracy != "exact")
     reach = f"{about}{format_number(headroom.load)}× today’s load"
     if len(headroom.arrival_rates) == 1:
         reach += f" ({format_rate(*headroom.arrival_rates.values())})"
@@ -101,7 +105,8 @@ def _headroom(assessment: Assessment) -> Data:
         if headroom.load < 2
         else f"{format_number(headroom.load)}× the load"
     )
-    return _answer(about + growth, f"Above {reach}, {limit}")
+    caution = "Waits grow steeply well before that" * (not assessment.gate.checks)
+    return _answer(about + growth, f"Above {reach}, {limit}", caution)
 
 
 def _limit(headroom: HeadroomResult, gate: CheckResult) -> str:

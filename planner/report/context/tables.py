@@ -1,6 +1,7 @@
 """Figures and tables as plain data. HTML and Markdown draw the same tables, so they cannot differ in content."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -13,6 +14,19 @@ from planner.results.result import Result
 
 Data = dict[str, Any]
 BLANK = "–"
+ABOUT = "≈"  # a terminal's ~ looks like a minus sign in most other fonts
+
+
+def figure_text(figure: Figure, kind: Kind, digits: int = 3) -> str:
+    if kind == "time" and 0 < figure.value < 1e-9:
+        return "<1 ns"
+    return marked(figure, kind, digits) if kind == "name" else marked(figure, kind, digits).replace("~", ABOUT)
+
+
+def padded(text: str) -> str:
+    """`52%` as `52.0%`, so that all the numbers in a column have three digits."""
+    found = re.fullmatch(rf"({ABOUT}?)([1-9]\d?)(%|[ /][^\W\d]+)", text)
+    return f"{found[1]}{found[2]}.{'0' * (3 - len(found[2]))}{found[3]}" if found else text
 
 
 def figure_data(figure: Figure | None, kind: Kind) -> Data:
@@ -21,7 +35,7 @@ def figure_data(figure: Figure | None, kind: Kind) -> Data:
     value = figure.value if kind in ("flag", "name") else float(figure.value)
     return {
         "value": value,
-        "text": marked(figure, kind),
+        "text": figure_text(figure, kind),
         "accuracy": figure.accuracy,
         "interval": figure.interval and [float(end) for end in figure.interval],
         "typical_error": figure.typical_error,
@@ -50,7 +64,10 @@ def cell(
 
 def figure_cell(figure: Data) -> Data:
     value = figure["value"]
-    return cell(figure["text"], sort=value if isinstance(value, float) else -1)
+    return cell(
+        padded(figure["text"]) if isinstance(value, float) else figure["text"],
+        sort=value if isinstance(value, float) else -1,
+    )
 
 
 def value_cell(value: float, kind: Kind, *, bold: bool = False) -> Data:
@@ -79,7 +96,7 @@ def left_out(shown: int, total: int, what: str) -> str | None:
 def marks_note(accuracies: Iterable[str | None]) -> str:
     """What the marks on these figures mean."""
     seen = set(accuracies)
-    words = ["A figure marked ~ is approximate."] * ("approximate" in seen)
+    words = [f"A figure marked {ABOUT} is approximate."] * ("approximate" in seen)
     words += ["A figure with ± is simulated, and that is its 95% interval."] * ("simulated" in seen)
     words += ["The others are exact." if words else "All figures are exact."] * ("exact" in seen)
     return " ".join(words)

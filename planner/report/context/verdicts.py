@@ -1,6 +1,7 @@
 """Checks and scenarios, in a reader's words."""
 
 import heapq
+from collections import defaultdict
 from collections.abc import Sequence
 
 from planner.model.formatting import format_time, format_value
@@ -8,9 +9,9 @@ from planner.model.metric_paths import parse_metric
 from planner.model.metrics import Metric
 from planner.model.spec import Model
 from planner.planning.answers import CheckResult, ScenarioResult, Verdict
-from planner.report.context.tables import Data, badge, left_out
+from planner.report.context.tables import Data, badge, figure_text, left_out, padded
 from planner.report.text_check import digits_apart, tally, urgency
-from planner.report.text_figures import marked, sentence, signed_percent
+from planner.report.text_figures import sentence, signed_percent
 from planner.results.figure import Figure
 
 MOST_CHECKS = 20  # shown for one scenario
@@ -58,7 +59,7 @@ def verdict_data(verdict: Verdict, model: Model) -> Data:
     fields = ("check", "name", "scenario", "metric", "value", "limit", "margin", "passed", "level", "accuracy", "line")
     return {field: getattr(verdict, field) for field in fields} | {
         "words": words,
-        "value_text": marked(figure, verdict.kind, digits_apart(verdict)),
+        "value_text": padded(figure_text(figure, verdict.kind, digits_apart(verdict))),
         "limit_text": limit_words(verdict),
         "margin_text": signed_percent(verdict.margin).replace("-", "−"),
         "basis": BASES[verdict.basis],
@@ -73,16 +74,29 @@ def _badge(*, passed: bool, fails: bool) -> Data:
 
 
 def scenario_data(scenario: ScenarioResult, model: Model) -> Data:
-    verdicts = [scenario.stability] * (not scenario.stable) + list(scenario.checks)
+    stand_ins = _stand_ins(scenario)
+    verdicts = [scenario.stability] * (not scenario.stable)
+    verdicts += [verdict for verdict in scenario.checks if not verdict.passed or verdict in stand_ins]
     shown = verdicts if len(verdicts) <= MOST_CHECKS else heapq.nsmallest(MOST_CHECKS, verdicts, key=urgency)
     return {
         "name": scenario.name,
         "passed": scenario.passed,
         "stable": scenario.stable,
         "badge": scenario_badge(scenario),
-        "checks": [verdict_data(verdict, model) for verdict in shown],
+        "checks": [verdict_data(verdict, model) | {"stands_for": stand_ins.get(verdict, 1)} for verdict in shown],
         "note": left_out(len(shown), len(verdicts), "checks with the least margin"),
     }
+
+
+def _stand_ins(scenario: ScenarioResult) -> dict[Verdict, int]:
+    """Of the passes that come from one check with a `*`, the closest to the limit stands for all. With their count."""
+    passes: dict[tuple[str, int | None], list[Verdict]] = defaultdict(list)
+    for check, verdict in zip(
+        scenario.result.model.requirements if scenario.result else (), scenario.checks, strict=True
+    ):
+        if verdict.passed:
+            passes[check.written, check.line].append(verdict)
+    return {min(verdicts, key=urgency): len(verdicts) for verdicts in passes.values()}
 
 
 def scenario_badge(scenario: ScenarioResult) -> Data:

@@ -91,7 +91,7 @@ def line_chart(
     limits: Sequence[Mark] = (),
     top: float | None = None,
 ) -> Data:
-    """`x` and `y` are each axis's title and kind. `marks` stand at an x and `limits` lie at a y. Lines stop at `top`."""
+    """`x` and `y` are each axis's title and kind. `marks` stand at an x, `limits` lie at a y. Lines stop at `top`."""
     finite = [value for line in lines for value in line.values if math.isfinite(value)]
     across = Scale.spanning(min(xs), max(xs), x[1])
     up = Scale.spanning(0, top or max([0.0, *finite, *(limit.value for limit in limits)]), y[1])

@@ -1,12 +1,14 @@
 """The network as nodes, edges and frames with their labels: what both the SVG and the Mermaid diagram draw."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import takewhile
+from statistics import median
 from typing import Any
 
-from planner.model.formatting import format_percent, format_rate, format_time
+from planner.model.formatting import format_number, format_percent, format_rate, format_time, rate_unit
 from planner.network.demand import Demand, Place
 from planner.network.network import Flow, Network
 from planner.network.routes import Visit
@@ -17,7 +19,7 @@ Data = dict[str, Any]
 Key = tuple[str, Hashable]  # a node's kind, and which one of that kind it is
 
 MOST_STATIONS, MOST_FLOWS, MOST_NODES, MOST_EDGES = 30, 8, 70, 70
-BUSIEST = 10  # the stations that are drawn where not all can be
+BUSIEST_STATIONS, BUSIEST_EDGES = 8, 20  # what is drawn where not every station can be
 OTHER_STATIONS: Key = ("others", "stations")
 OTHER_FLOWS: Key = ("others", "flows")
 
@@ -44,15 +46,17 @@ def build_diagram(result: Result, stations: Sequence[Data], flows: Sequence[str]
     places = {place for flow_arcs in arcs for arc in flow_arcs for place in arc[:2]}
     junctions = sum(kind_of(place) not in ("station", "start", "exit") for place in places)
     if len(network.stations) > MOST_STATIONS:
-        facts = dict(list(facts.items())[:BUSIEST])
+        facts = dict(list(facts.items())[:BUSIEST_STATIONS])
     is_whole = len(facts) == len(network.stations)
     has_junctions = is_whole and len(facts) + junctions <= MOST_NODES
     edges, holders = _merged(result, arcs, facts, sources, has_junctions=has_junctions)
-    kept = set(sorted(edges, key=lambda edge: -sum(part.rate for part in edges[edge].values()))[:MOST_EDGES])
+    rates = {edge: float(f"{sum(part.rate for part in edges[edge].values()):.9g}") for edge in edges}
+    kept = set(sorted(edges, key=lambda edge: -rates[edge])[: MOST_EDGES if is_whole else BUSIEST_EDGES])
+    unit = rate_unit(median(rates[edge] for edge in kept))
     notes = [
         not is_whole and f"The diagram shows the {len(facts)} busiest of {len(network.stations):,} stations.",
         is_whole and not has_junctions and "The routes' many splits and joins are drawn as one point.",
-        len(kept) < len(edges) and f"It draws the {len(kept)} busiest of {len(edges):,} connections.",
+        len(kept) < len(edges) and f"Of {len(edges):,} connections, the {len(kept)} busiest are drawn.",
     ]
     keys = dict.fromkeys([*holders, *(("station", index) for index in facts)])
     ids = {key: f"n{number}" for number, key in enumerate(keys)}
@@ -74,7 +78,9 @@ def build_diagram(result: Result, stations: Sequence[Data], flows: Sequence[str]
         "nodes": nodes,
         "edges": [
             {"id": f"e{number}", "origin": ids[origin], "end": ids[end], "held": held}
-            | _edge(network, traffic, sources, is_summed=OTHER_STATIONS in (origin, end))
+            | _edge(
+                network, traffic, sources, partial(_edge_lines, unit=unit, is_summed=OTHER_STATIONS in (origin, end))
+            )
             for number, ((origin, end, held), traffic) in enumerate(edges.items())
             if (origin, end, held) in kept
         ],
@@ -165,11 +171,11 @@ def _station(station: Data) -> Data:
     if station["servers"] is not None:
         utilization = station["utilization"]["value"]
         if station["stable"]:
-            lines.append(f"{format_percent(utilization)} busy")
+            lines.append(f"{station['utilization']['text']} busy")
         else:
-            lines.append(f"{format_percent(station['offered_utilization']['value'])} offered")
-    if station["loss_probability"]["value"] >= 1e-6:
-        lines.append(f"{format_percent(station['loss_probability']['value'])} lost")
+            lines.append(f"{station['offered_utilization']['text']} offered")
+    if (station["loss_probability"]["value"] or 0) >= 1e-6:
+        lines.append(f"{station['loss_probability']['text']} lost")
     return {"name": station["name"], "lines": lines, "flag": station["flag"], "utilization": utilization}
 
 
@@ -179,23 +185,25 @@ def _load(flow: Flow) -> list[str]:
     return [f"population {flow.population:,}", *([f"think {format_time(flow.think.mean)}"] if flow.think else [])]
 
 
-def _edge(network: Network, traffic: Mapping[int, _Traffic], sources: list[int], *, is_summed: bool) -> Data:
+def _edge(
+    network: Network, traffic: Mapping[int, _Traffic], sources: list[int], lines_of: Callable[..., list[str]]
+) -> Data:
     by_flow = [
-        {"index": flow, "name": network.flows[flow].name, "lines": _edge_lines([traffic[flow]], is_summed=is_summed)}
+        {"index": flow, "name": network.flows[flow].name, "lines": lines_of([traffic[flow]])}
         for flow in sources
         if flow in traffic
     ]
     return {
-        "lines": _edge_lines(list(traffic.values()), is_summed=is_summed),
+        "lines": lines_of(list(traffic.values())),
         "flows": [variant["index"] for variant in by_flow],
         "by_flow": by_flow,
         "weight": 1 + len(by_flow),
     }
 
 
-def _edge_lines(parts: Sequence[_Traffic], *, is_summed: bool) -> list[str]:
-    """The rate; and below it the repeat count, or the probability where jobs have a choice."""
-    lines = [format_rate(sum(part.rate for part in parts))]
+def _edge_lines(parts: Sequence[_Traffic], *, unit: tuple[str, float], is_summed: bool) -> list[str]:
+    """The rate, in the diagram's one unit; and below it the repeat count, or the probability where jobs have a choice."""
+    lines = [f"{format_number(sum(part.rate for part in parts) * unit[1])}/{unit[0]}"]
     chances = [chance for part in parts for chance in part.chances.values()]
     repeats = sorted({part.times for part in parts if part.times})
     if is_summed:

@@ -5,7 +5,7 @@ reply with new waits. The curves that they reply by depend little on the load, a
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +15,14 @@ from planner.analytic.contended_station import ENDLESS, IDLE, ContendedStation, 
 from planner.analytic.fixed_point import fixed_point
 from planner.analytic.limits import Limit, Limits, is_delay
 from planner.analytic.mean_times import MeanTimes
-from planner.analytic.open_network import solve_station, station_queue, visit_rates
+from planner.analytic.open_network import offered_queue, solve_station, visit_rates
 from planner.distributions.base import Time
 from planner.errors import NotCovered
 from planner.network.chain import Reals
 from planner.network.demand import Demand
 from planner.network.network import Network
 from planner.network.routes import Parallel
-from planner.queues.station import JobClass, Queue
+from planner.queues.station import Queue
 
 WHAT = "the waits of the closed flows and pools"
 LEAST_PASSING = 1e-60
@@ -45,9 +45,8 @@ class Loads(NamedTuple):
 
 
 class Balance:
-    def __init__(self, network: Network, services: Mapping[int, Time]) -> None:
-        """`services` has the holding time of each visit to a pool that calls only delays."""
-        self.network, self.limits, self._held = network, Limits(network), services
+    def __init__(self, network: Network) -> None:
+        self.network, self.limits = network, Limits(network)
         queueing = [i for i, s in enumerate(network.stations) if network.station_visits[i] and not is_delay(s)]
         self._open = [index for index in queueing if self.limits.is_open(index)]
         self.stations = {i: ContendedStation(network, i, self.limits) for i in queueing if not self.limits.is_open(i)}
@@ -86,18 +85,9 @@ class Balance:
         rates = loads.rates[at] / station.station.replicas
         return Offer(rates, loads.holding[at], loads.stays[at], loads.passing[at], self._elasticities[at])
 
-    def open_queue(self, index: int, rates: Reals) -> Queue:
+    def open_queue(self, index: int, rates: Sequence[float]) -> Queue:
         """One replica of a station that no limit touches."""
-        network, station = self.network, self.network.stations[index]
-        classes = [
-            JobClass(
-                float(rates[visit.index]) / station.replicas,
-                self._held.get(visit.index, visit.service),
-                network.flows[visit.flow].priority,
-            )
-            for visit in network.station_visits[index]
-        ]
-        return station_queue(station, classes, scaled_gaps(self.streams.get(index), sum(c.rate for c in classes)))
+        return offered_queue(self.network, index, rates, self.streams.get(index))
 
     def _point(self, stays: Reals, passing: Reals) -> Reals:
         return np.append(np.log1p(stays / self._units), np.log(np.maximum(passing, LEAST_PASSING)))
@@ -142,7 +132,7 @@ class Balance:
                 utilization = float(loads.rates[at] @ loads.holding[at]) / self.limits.tokens(limit)
                 lossy = self.network.stations[limit.place].loses_jobs
                 found[place] = max(utilization if lossy else 20 * utilization - 19, found[self._owner[at]].max())
-            found[place] = min(max(found[place], 0.01), 1.0)
+            found[place] = min(max(found[place], 0.0), 1.0)
         return found[self._owner]
 
     def _round(self, point: Reals) -> Reals:
@@ -163,7 +153,7 @@ class Balance:
         return self._point(stays, passing)
 
     def _served_shares(self, index: int, rates: Reals) -> list[float]:
-        queue = self.open_queue(index, rates)
+        queue = self.open_queue(index, rates.tolist())
         if index not in self._shares or self._shares[index][0] != queue:
             state = solve_station(self.network.stations[index], queue)
             self._shares[index] = queue, [met.served_share for met in state.classes]
@@ -181,10 +171,3 @@ class Balance:
 
 def is_endless(time: float) -> bool:
     return time >= math.sqrt(ENDLESS)
-
-
-def scaled_gaps(gaps: Time | None, rate: float) -> Time | None:
-    if gaps is None or rate == 0:
-        return None
-    stretch = 1 / (rate * gaps.mean)
-    return gaps if abs(stretch - 1) < 1e-14 else gaps.scaled(stretch)

@@ -1,22 +1,27 @@
 """From balanced mean waits to distributions, station by station."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from planner.analytic.balance import Balance, is_endless, scaled_gaps
-from planner.analytic.contended_station import IDLE
+from planner.analytic.balance import Balance, is_endless
+from planner.analytic.contended_station import IDLE, Offer, Reply
 from planner.analytic.latency import StepTimes
-from planner.analytic.open_network import solve_station, station_queue
+from planner.analytic.open_network import offered_queue, solve_station
 from planner.analytic.product_form import NOTHING_EXACT
-from planner.distributions.base import Count, Time
+from planner.analytic.unheld import holding_of_all
+from planner.distributions.base import Time
 from planner.distributions.combined import total
-from planner.distributions.counts import NONE, UNBOUNDED_COUNT, poisson
+from planner.distributions.counts import NONE, UNBOUNDED_COUNT
 from planner.distributions.families import UNBOUNDED, ZERO
 from planner.network.routes import Visit
-from planner.queues.station import ClassState, JobClass, Queue, SteadyState
+from planner.queues.occupancy import spread_count
+from planner.queues.station import ClassState, Queue, SteadyState
 from planner.queues.throttled_times import OpenTwin, job_counts, open_twin, throttled_class
+
+NEGLIGIBLE = 1e-20  # a rate or a share that is left of one behind an endless wait
 
 
 class Outcome:
@@ -26,6 +31,7 @@ class Outcome:
         """`twins` keeps each contended station's open counterpart, and gains those that it lacks."""
         self._balance, self._network, self._loads, self._twins = balance, balance.network, balance.loads, twins
         self.steps = StepTimes(met=self.met, demand=self._loads.demand, share=self._share)
+        self._rates: list[float] = (self._loads.rates * (self._loads.rates > NEGLIGIBLE)).tolist()
         self._solved: dict[int, tuple[Queue, SteadyState]] = {}
         self._met: dict[Visit, ClassState] = {}
 
@@ -47,7 +53,7 @@ class Outcome:
             if index in self._balance.stations:
                 self._solved[index] = self._contended(index)
             else:
-                queue = self._balance.open_queue(index, self._loads.rates)
+                queue = self._balance.open_queue(index, self._rates)
                 self._solved[index] = queue, self._uncontended(index, queue)
             classes = self._solved[index][1].classes
             self._met.update(zip(self._network.station_visits[index], classes, strict=True))
@@ -56,71 +62,56 @@ class Outcome:
     def _uncontended(self, index: int, queue: Queue) -> SteadyState:
         """A station that no limit touches, or a delay."""
         state = solve_station(self._network.stations[index], queue)
-        most = self._balance.limits.most_jobs(index)[1]
-        if np.isinf(most):
+        mean, most = state.mean_jobs, self._balance.limits.most_jobs(index)[1]
+        if mean == 0 or math.isinf(most):
             return state
-        return replace(state, jobs=lambda: binomial(mean=state.mean_jobs, most=most))
-
-    def _holding(self, visit: Visit) -> Time:
-        return visit.service if visit.calls is None else total([visit.service, self.steps.of(visit.calls)])
+        return replace(state, jobs=lambda: spread_count(mean=mean, peakedness=max(1 - mean / most, 0.01), most=most))
 
     def _contended(self, index: int) -> tuple[Queue, SteadyState]:
-        network, balance = self._network, self._balance
-        station, visits = network.stations[index], network.station_visits[index]
+        visits, balance = self._network.station_visits[index], self._balance
         offer, reply = balance.offer(index), balance.replies[index]
-        holding = list(map(self._holding, visits))
-        # Those lost during the calls hold a server for less time than those that a flow's latency counts.
-        offered = [
-            time.scaled(mean / time.mean) if visit.calls and 0 < time.mean < np.inf and self._loses(visit) else time
-            for visit, time, mean in zip(visits, holding, offer.holding.tolist(), strict=True)
-        ]
-        rates = np.where(offer.rates > 1e-20, offer.rates, 0.0).tolist()
-        priorities = [network.flows[visit.flow].priority for visit in visits]
-        queue = station_queue(station, map(JobClass, rates, offered, priorities))
-        stuck = any(time is UNBOUNDED for time in holding)
-        if index not in self._twins and not stuck and offer.load >= IDLE:
-            self._twins[index] = open_twin(replace(queue, arrivals=scaled_gaps(balance.streams.get(index), sum(rates))))
-
-        classes = []
-        for place, service in enumerate(holding):
-            wait, entering, passing = (float(each[place]) for each in (reply.waits, reply.entering, reply.passing))
-            if station.speed != (1.0,):
-                service = service.scaled(reply.slowdown / max(station.speed))
-            chance = min(float(reply.wait_probabilities[place]), 1.0)
-            if is_endless(wait) or service is UNBOUNDED:
-                met = ClassState(UNBOUNDED if wait else ZERO, service, UNBOUNDED, chance)
-            else:
-                met = throttled_class(queue, reply.occupancy, self._twins.get(index), place, service, wait, chance)
-            loss = 1 - (entering if reply.overloaded else passing)
-            classes.append(met._replace(loss_probability=loss, served_share=passing if passing > 1e-20 else 0.0))
-
-        if reply.overloaded:
-            return queue, SteadyState(tuple(classes), False, 1.0, np.inf, np.inf, _endless, _endless, NOTHING_EXACT)
-        waiting = float(offer.rates @ (reply.entering * reply.waits))
-        busy = min(float(offer.rates @ (reply.passing * offer.holding)) * reply.slowdown, station.servers or np.inf)
-        state = SteadyState(
-            classes=tuple(classes),
-            stable=True,
-            utilization=busy / (station.servers or np.inf),
-            mean_jobs=busy + waiting,
-            mean_jobs_waiting=waiting,
-            jobs=lambda: job_counts(reply.occupancy, beyond=0) if reply.occupancy else NONE,
-            jobs_waiting=lambda: (
-                job_counts(reply.occupancy, beyond=reply.occupancy.queue.servers) if reply.occupancy else NONE
-            ),
-            exact=NOTHING_EXACT,
+        holding = [total([v.service, self.steps.of(v.calls)]) if v.calls else v.service for v in visits]
+        queue = offered_queue(self._network, index, self._rates, balance.streams.get(index))
+        classes = (
+            job._replace(service=holding_of_all(visit, time, mean, self._loads.demand))
+            for job, visit, time, mean in zip(queue.classes, visits, holding, offer.holding.tolist(), strict=True)
         )
-        return queue, state
-
-    def _loses(self, visit: Visit) -> bool:
-        return visit.calls is not None and self._loads.demand.completion(visit.calls) < 1
-
-
-def _endless() -> Count:
-    return UNBOUNDED_COUNT
+        queue = replace(queue, classes=tuple(classes))
+        if index not in self._twins and UNBOUNDED not in holding and offer.load >= IDLE:
+            self._twins[index] = open_twin(queue)
+        met = tuple(_class_state(queue, reply, self._twins.get(index), *pair) for pair in enumerate(holding))
+        return queue, _steady_state(queue, offer, reply, met)
 
 
-def binomial(*, mean: float, most: float) -> Count:
-    from planner.queues.occupancy import spread_count
+def _class_state(queue: Queue, reply: Reply, twin: OpenTwin | None, place: int, service: Time) -> ClassState:
+    wait, chance, entering, passing = (
+        float(each[place]) for each in (reply.waits, reply.wait_probabilities, reply.entering, reply.passing)
+    )
+    if queue.speed != (1.0,):
+        service = service.scaled(reply.slowdown / max(queue.speed))
+    if is_endless(wait) or service is UNBOUNDED:
+        met = ClassState(UNBOUNDED if wait else ZERO, service, UNBOUNDED, min(chance, 1.0))
+    else:
+        met = throttled_class(queue, reply.occupancy, twin, place, service=service, wait=wait, chance=chance)
+    loss = 1 - (entering if reply.overloaded else passing)
+    return met._replace(loss_probability=loss, served_share=passing if passing > NEGLIGIBLE else 0.0)
 
-    return poisson(0) if mean == 0 else spread_count(mean=mean, peakedness=max(1 - mean / most, 0.01), most=most)
+
+def _steady_state(queue: Queue, offer: Offer, reply: Reply, met: tuple[ClassState, ...]) -> SteadyState:
+    if reply.overloaded:
+        return SteadyState(
+            met, False, 1.0, math.inf, math.inf, lambda: UNBOUNDED_COUNT, lambda: UNBOUNDED_COUNT, NOTHING_EXACT
+        )
+    servers, state = queue.servers or math.inf, reply.occupancy
+    waiting = float(offer.rates @ (reply.entering * reply.waits))
+    busy = min(float(offer.rates @ (reply.passing * offer.holding)) * reply.slowdown, servers)
+    return SteadyState(
+        classes=met,
+        stable=True,
+        utilization=busy / servers,
+        mean_jobs=busy + waiting,
+        mean_jobs_waiting=waiting,
+        jobs=lambda: job_counts(state, beyond=0) if state else NONE,
+        jobs_waiting=lambda: job_counts(state, beyond=state.queue.servers) if state else NONE,
+        exact=NOTHING_EXACT,
+    )

@@ -19,6 +19,7 @@ from planner.queues.throttled import Occupancy, ThrottledQueue, count_grid
 
 ENDLESS = 1e40  # seconds: stands for a wait without end, and keeps the arithmetic finite
 IDLE = 1e-25  # erlangs
+LARGEST_CROWD = 4e6  # jobs; beyond it the grid of counts is coarser
 
 
 class Offer(NamedTuple):
@@ -69,16 +70,24 @@ class ContendedStation:
         self._widths = [limits.width(limit, index) if limit else 1 for limit in self.sources]
         self._priorities = np.array([network.flows[visit.flow].priority for visit in visits])
         self._ranked = "priority" in station.discipline and len(set(self._priorities.tolist())) > 1
+        plain = not (station.loses_jobs or self._ranked) and station.speed == (1.0,) and len(self.sources) == 1
+        self._treats_all_alike = plain and (len(visits) == 1 or station.discipline != "processor_sharing")
         self._residuals = np.array([1.0 if visit.calls else (1 + visit.service.scv) / 2 for visit in visits])
         self._services = [visit.service for visit in visits]
         self.inflows: dict[Limit | None, Inflow] = dict.fromkeys(self.sources, STEADY)
-        self._level = 1.0  # over the load, as last found
+        self._last: Occupancy | None = None
 
         crowd, most = limits.most_jobs(index)
         most = max(min(most, station.capacity or math.inf), 1)
+        if station.patience and station.discipline in ("lcfs", "random"):
+            raise NotCovered.by_formulas(
+                f"patience with {station.discipline} at {station.name}, beside a pool or a closed flow"
+            )
         self.servers = station.servers or 10**12
         usable = int(min(self.servers, most)) if station.servers else self.servers
-        counts = count_grid(servers=usable if station.servers else 200, crowd=min(crowd, most), most=most)
+        counts = count_grid(
+            servers=usable if station.servers else 200, crowd=min(crowd, most, LARGEST_CROWD), most=most
+        )
         joining = _by_count(station.join_probability, counts) * (counts < (station.capacity or math.inf))
         serving = np.minimum(counts, self.servers) * _by_count(station.speed, counts - 1) / max(station.speed)
         self._reachable = counts < limits.most_jobs(index)[1]
@@ -197,18 +206,27 @@ class ContendedStation:
             return Reply(0 * ones, 0 * ones, joining, joining, max(station.speed) / station.speed[0])
         if (served := self.served_share(offer)) is not None:
             return self._overloaded(offer, served)
-        jobs = min(float(offer.jobs.sum()), float(self.queue.counts[-1]))
-        elasticity = float(offer.jobs @ offer.elasticities / offer.jobs.sum())
-        state = self.queue.balanced(load=load, jobs=jobs, elasticity=elasticity, guess=load * self._level)
-        self._level = min(max(state.level / load, 1e-3), 1e3)
-        return self._shared_out(offer, state)
+        return self._shared_out(offer, self._occupancy(offer))
+
+    def _occupancy(self, offer: Offer) -> Occupancy:
+        load, jobs, state = offer.load, offer.jobs, self._last
+        elasticity = float(jobs @ offer.elasticities / jobs.sum())
+        if load > 0.95 * self.servers and not self._open.all():  # a limit must soon hold this load back
+            elasticity = max(elasticity, 0.01)
+        if state is None or state.queue is not self.queue or elasticity or abs(state.offered / load - 1) > 1e-9:
+            guess = load * (min(max(state.level / state.offered, 1e-3), 1e3) if state else 1.0)
+            present = min(float(jobs.sum()), float(self.queue.counts[-1]))
+            state = self._last = self.queue.balanced(load=load, jobs=present, elasticity=elasticity, guess=guess)
+        return state
 
     def _overloaded(self, offer: Offer, served: Reals) -> Reply:
         station, ones = self.station, np.ones(len(self.indexes))
         waits = ones * ENDLESS
         if self._ranked:
             if not self._open.all() or station.discipline != "priority" or station.loses_jobs:
-                raise NotCovered.by_formulas(f"priorities at {station.name} while it is overloaded under a limit")
+                raise NotCovered.by_formulas(
+                    f"priorities at {station.name} while it is overloaded, beside a pool or a closed flow"
+                )
             ahead, level = (sums / self.servers for sums in self._by_rank(offer.rates * offer.holding))
             residual = float((offer.rates * served) @ offer.holding**2) / self.servers**2
             waits = np.where(level < 1 - 1e-12, residual / np.maximum((1 - ahead) * (1 - level), 1e-300), ENDLESS)
@@ -218,6 +236,10 @@ class ContendedStation:
     def _shared_out(self, offer: Offer, state: Occupancy) -> Reply:
         """Each source finds the counts in proportion to how fast it arrives at them."""
         queue, rates, holding = self.queue, offer.rates, offer.holding
+        if self._treats_all_alike:
+            ones, found = np.ones(len(rates)), state.chances * np.maximum(queue.arriving, 1e-200)
+            wait = state.waiting * offer.load / state.offered / float(rates.sum())
+            return Reply(wait * ones, float(found[self.servers :].sum() / found.sum()) * ones, ones, ones, 1.0, state)
         found = np.maximum(self._arriving, 1e-200) * state.chances
         let_in = found * queue.joining
         entering = np.maximum(let_in.sum(axis=1), 1e-300)

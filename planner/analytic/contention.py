@@ -5,33 +5,31 @@ from dataclasses import replace
 from planner.analytic.balance import Balance, is_endless
 from planner.analytic.contended_state import Outcome
 from planner.analytic.curves import redraw
-from planner.analytic.flow_exactness import FlowExactness, is_surely_stable
-from planner.analytic.latency import StepTimes
+from planner.analytic.flow_exactness import is_surely_stable
 from planner.analytic.limits import is_delay
 from planner.analytic.mean_times import fitted_power
 from planner.analytic.open_network import offered_queue
 from planner.analytic.product_form import NOTHING_EXACT, Inflows
 from planner.analytic.state import NetworkState
-from planner.analytic.unheld import without_holding
+from planner.analytic.unheld import solve_unheld, without_holding
 from planner.analytic.variability import arrival_streams
 from planner.distributions.base import Time
-from planner.distributions.combined import total
-from planner.distributions.counts import UNBOUNDED_COUNT, poisson
-from planner.distributions.families import ZERO, Exponential
+from planner.distributions.families import Exponential
 from planner.network.demand import Demand
 from planner.network.inflow import stations_after
 from planner.network.network import Network
-from planner.network.routes import Visit, visits_in
-from planner.queues.station import ClassState, Queue, SteadyState
+from planner.network.routes import visits_in
+from planner.queues.station import Queue, SteadyState
 from planner.queues.throttled_times import OpenTwin
 
 
 def solve_contended(network: Network) -> NetworkState:
     """Raises NotCovered where no approximation is sound, and NotConverged where the iteration does not settle."""
-    endless = {v.station for v in network.visits if v.calls is not None and is_delay(network.stations[v.station])}
-    if endless:
-        return _with_endless_pools(network, endless)
-    balance = Balance(network, _fixed_holding(network))
+    from planner.analytic.solver import steady_state
+
+    if state := solve_unheld(network, steady_state):
+        return state
+    balance = Balance(network)
     twins: dict[int, OpenTwin | None] = {}
     redraw(balance, {})
     balance.settle(1e-2, surely=False)
@@ -41,27 +39,16 @@ def solve_contended(network: Network) -> NetworkState:
         for index, twin in twins.items()
         if twin
     }
-    for tolerance in (1e-3, 1e-7):
+    if balance.limits.pools and (network.parallels or len(set(balance.limits.around)) > 2):
+        # The curves of a pool among other limits are slower to settle.
         redraw(balance, variabilities)
-        balance.settle(tolerance, surely=tolerance < 1e-3)
+        balance.settle(1e-3, surely=False)
+    redraw(balance, variabilities)
+    balance.settle(1e-6, surely=True)
     outcome = Outcome(balance, twins)
     queues, states = zip(*map(outcome.station, range(len(network.stations))), strict=True)
     flow_rates = balance.loads.flow_rates * (balance.loads.flow_rates > 1e-20)
     return NetworkState(network, flow_rates, balance.loads.demand, list(queues), _labelled(balance, queues, states))
-
-
-def _fixed_holding(network: Network) -> dict[int, Time]:
-    """The holding times of the visits that call only delays: such a pool is a station like any other."""
-    steps = StepTimes(
-        met=lambda visit: ClassState(ZERO, visit.service, visit.service, 0.0),
-        demand=Demand(network),
-        share=lambda _: 0.0,
-    )
-    return {
-        visit.index: total([visit.service, steps.of(visit.calls)])
-        for visit in network.visits
-        if visit.calls is not None and all(is_delay(network.stations[v.station]) for v in visits_in(visit.calls))
-    }
 
 
 def _calibrate(balance: Balance, twins: dict[int, OpenTwin | None]) -> None:
@@ -82,7 +69,7 @@ def _streams(balance: Balance) -> dict[int, Time | None]:
     """The arrivals that each station would have if every flow were open and no pool held its jobs back."""
     network, loads = balance.network, balance.loads
     rates = loads.rates.tolist()
-    known = Inflows(network, [balance.open_queue(i, loads.rates) for i in range(len(network.stations))]).known_streams()
+    known = Inflows(network, [balance.open_queue(i, rates) for i in range(len(network.stations))]).known_streams()
     if len(known) == len(network.stations):
         return known
     flows = tuple(
@@ -129,35 +116,3 @@ def _labelled(balance: Balance, queues: tuple[Queue, ...], states: tuple[SteadyS
             exact = NOTHING_EXACT._replace(rates=exact.rates and station.speed == (1.0,))
         labelled[index] = replace(state, exact=exact)
     return labelled
-
-
-def _with_endless_pools(network: Network, pools: set[int]) -> NetworkState:
-    """Solve the network without them, and then count the calls into their visits."""
-    from planner.analytic.solver import steady_state
-
-    plain = steady_state(without_holding(network, pools))
-    demand = Demand(network, [plain.met(visit).served_share for visit in plain.network.visits])
-
-    def met(visit: Visit) -> ClassState:
-        own = plain.met(plain.network.visits[visit.index])
-        if visit.station not in pools or visit.calls is None:
-            return own
-        holding = total([own.service, steps.of(visit.calls)])
-        return own._replace(service=holding, latency=holding)
-
-    steps = StepTimes(met=met, demand=demand, share=lambda visit: plain.share(plain.network.visits[visit.index]))
-    queues, states = list(plain.queues), list(plain.stations)
-    for pool in pools:
-        visits = network.station_visits[pool]
-        classes = tuple(map(met, visits))
-        offered = (job._replace(service=each.service) for job, each in zip(queues[pool].classes, classes, strict=True))
-        queues[pool] = replace(queues[pool], classes=tuple(offered))
-        jobs = sum(job.rate * job.service.mean for job in queues[pool].classes if job.rate)
-        flows = [FlowExactness(plain, flow) for flow in {visit.flow for visit in visits}]
-        means = states[pool].exact.means and all(flow.mean and flow.rates for flow in flows)
-        exact = states[pool].exact._replace(
-            rates=means, means=means, latencies=means and all(flow.distribution for flow in flows), counts=False
-        )
-        count = (lambda: UNBOUNDED_COUNT) if jobs == float("inf") else (lambda jobs=jobs: poisson(jobs))
-        states[pool] = replace(states[pool], classes=classes, mean_jobs=jobs, jobs=count, exact=exact)
-    return NetworkState(network, plain.flow_rates, demand, queues, states)

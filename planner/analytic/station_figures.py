@@ -6,12 +6,17 @@ from functools import cached_property
 
 from planner.analytic.state import NetworkState
 from planner.distributions.base import Count, Time
-from planner.distributions.combined import mixture
+from planner.distributions.combined import mixture, total
 from planner.distributions.counts import repeated_count
 from planner.distributions.families import UNBOUNDED, ZERO
 from planner.queues.station import ClassState
 
 TIMES = ("wait", "service", "latency")
+
+
+def _with_holding(met: ClassState, holding: Time) -> ClassState:
+    """A pool also serves the jobs that are lost during their calls, which a flow's latency leaves out."""
+    return met if holding is met.service else met._replace(service=holding, latency=total([met.wait, holding]))
 
 
 class StationFigures:
@@ -21,7 +26,9 @@ class StationFigures:
         self._closed = any(flow.population for flow in state.network.flows) if self._station.replicas > 1 else False
         # A station that nothing reaches is answered for a lone job.
         lone = self._station.service or ZERO
-        self._classes = self._steady.classes or (ClassState(ZERO, lone, lone, 0.0),)
+        pairs = zip(state.network.station_visits[index], self._queue.classes, self._steady.classes, strict=True)
+        classes = tuple(_with_holding(met, job.service) if visit.calls else met for visit, job, met in pairs)
+        self._classes = classes or (ClassState(ZERO, lone, lone, 0.0),)
         self._offered = [job_class.rate for job_class in self._queue.classes] or [0.0]
         self._served = [rate * met.served_share for rate, met in zip(self._offered, self._classes, strict=True)]
         self._times: dict[str, Time] = {}

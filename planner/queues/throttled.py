@@ -129,7 +129,7 @@ class ThrottledQueue:
             state = self.at(math.exp(point))
             gap = (1 - elasticity) * math.log(state.offered / load) + elasticity * math.log(state.jobs / jobs)
             low, high = (point, high) if gap < 0 else (low, point)
-            if abs(gap) < 1e-10 or high - low < 1e-13 or low >= WIDEST_LEVEL:
+            if abs(gap) < 1e-9 or high - low < 1e-13 or low >= WIDEST_LEVEL:
                 break
             slow = last is not None and abs(gap) > abs(last[1]) / 2
             if last is not None:

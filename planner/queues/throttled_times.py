@@ -48,11 +48,23 @@ def open_twin(queue: Queue) -> OpenTwin | None:
 
 
 def throttled_class(
-    queue: Queue, state: Occupancy | None, twin: OpenTwin | None, place: int, service: Time, wait: float, chance: float
+    queue: Queue,
+    state: Occupancy | None,
+    twin: OpenTwin | None,
+    place: int,
+    *,
+    service: Time,
+    wait: float,
+    chance: float,
 ) -> ClassState:
-    """What the class at `place` meets, given its mean wait and its chance of waiting."""
+    """What the class at `place` meets, given the mean wait and the chance of waiting of a job that enters."""
+    entering_chance = chance
+    if queue.patience and state and wait > 0:
+        served, longer = _of_the_served(state)
+        chance = chance * served / (1 - chance + chance * served)
+        wait *= longer * chance / max(entering_chance, 1e-300)
     if wait <= 1e-13 * service.mean:
-        return ClassState(ZERO, service, service, chance)
+        return ClassState(ZERO, service, service, entering_chance)
     likeness = _likeness(queue, twin, place, wait)
     met = twin.state.classes[place] if twin and likeness else None
     chance = min(max(chance, 1e-9), 1.0)
@@ -70,8 +82,21 @@ def throttled_class(
     # Where a job can be slowed or stopped, a long one waits longer.
     interrupted = queue.discipline in ("processor_sharing", "preemptive_priority")
     latency = deferred(mean, latencies) if interrupted else total([own_wait, service])
-    waited = chance + likeness * (met.wait_probability - chance) if met else chance
+    waited = chance + likeness * (met.wait_probability - chance) if met else entering_chance
     return ClassState(own_wait, service, latency, waited)
+
+
+def _of_the_served(state: Occupancy) -> tuple[float, float]:
+    """Of the jobs that wait, the share that is served, and their mean wait over that of all, in order of arrival."""
+    queue, servers = state.queue, state.queue.servers
+    found = (state.chances * queue.arriving * queue.joining)[servers:-1] + 1e-300
+    if not len(found):
+        return 1.0, 1.0
+    steps, rates = np.diff(queue.counts[servers:]), (queue.serving + queue.giving_up)[servers + 1 :]
+    served = found * queue.serving[servers + 1 :] / rates
+    # A job that finds j waiting stays (j + 1) / rate on average, and if it is served has passed through every place.
+    stay = float(found @ ((queue.counts[servers:-1] - servers + 1) / rates) / found.sum())
+    return float(served.sum() / found.sum()), float(served @ np.cumsum(steps / rates) / served.sum()) / stay
 
 
 def _likeness(queue: Queue, twin: OpenTwin | None, place: int, wait: float) -> float:

@@ -43,7 +43,7 @@ flows:
           - payments
 
 checks:
-  - {that: flows.browse.latency.p99 <= 200 ms, name: Pages feel quick}
+  - {that: flows.browse.latency.p99 <= 150 ms, name: Pages feel quick}
   - {that: flows.checkout.latency.p99 <= 1 s, name: Checkout within a second}
   - stations.*.utilization <= 90%
 

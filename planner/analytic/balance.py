@@ -25,7 +25,7 @@ from planner.network.routes import Parallel
 from planner.queues.station import Queue
 
 WHAT = "the waits of the closed flows and pools"
-LEAST_PASSING = 1e-60
+LEAST_PASSING = 1e-150
 
 
 class Loads(NamedTuple):
@@ -94,7 +94,7 @@ class Balance:
 
     def _loads_at(self, point: Reals) -> Loads:
         stays, passing = np.split(point, 2)
-        loads = self._loads(np.expm1(np.clip(stays, 0, 150)) * self._units, np.exp(np.clip(passing, -150, 0)))
+        loads = self._loads(np.expm1(np.clip(stays, 0, 320)) * self._units, np.exp(np.clip(passing, -345, 0)))
         # An overloaded pool lets in fewer jobs as soon as they hold its servers for longer.
         for index in self._patient_pools:
             station = self.stations[index]

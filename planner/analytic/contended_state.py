@@ -31,7 +31,9 @@ class Outcome:
         """`twins` keeps each contended station's open counterpart, and gains those that it lacks."""
         self._balance, self._network, self._loads, self._twins = balance, balance.network, balance.loads, twins
         self.steps = StepTimes(met=self.met, demand=self._loads.demand, share=self._share)
-        self._rates: list[float] = (self._loads.rates * (self._loads.rates > NEGLIGIBLE)).tolist()
+        # A trickle that holds a pool's servers without end is still a load.
+        counted = (self._loads.rates > NEGLIGIBLE) | (self._loads.holding > 1 / NEGLIGIBLE)
+        self._rates: list[float] = (self._loads.rates * counted).tolist()
         self._solved: dict[int, tuple[Queue, SteadyState]] = {}
         self._met: dict[Visit, ClassState] = {}
 

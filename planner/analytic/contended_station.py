@@ -17,7 +17,7 @@ from planner.network.network import Network
 from planner.queues.erlang import erlang_c, is_overloaded
 from planner.queues.throttled import Occupancy, ThrottledQueue, count_grid
 
-ENDLESS = 1e40  # seconds: stands for a wait without end, and keeps the arithmetic finite
+ENDLESS = 1e120  # seconds: stands for a wait without end, and keeps the arithmetic finite
 IDLE = 1e-25  # erlangs
 LARGEST_CROWD = 4e6  # jobs; beyond it the grid of counts is coarser
 
@@ -110,6 +110,11 @@ class ContendedStation:
         if self.station.discipline == "processor_sharing" or offer.load < IDLE:
             return 1.0
         return float(offer.rates @ (self._residuals * offer.holding**2) * offer.rates.sum() / offer.load**2)
+
+    def open_queue_length(self, offer: Offer) -> float:
+        """Roughly, and on the high side: the jobs that could wait at all replicas if nothing held this load back."""
+        utilization = offer.load / min(float(self.queue.serving[-1]), self.servers)
+        return self.station.replicas * max(self.queue.variability, 1.0) * utilization / max(1 - utilization, 1e-12)
 
     def felt_spread(self, offer: Offer) -> float:
         """The share of the service's variability that counts, since a long service can gather only so many jobs.

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from planner.analytic.balance import Balance, is_endless
-from planner.analytic.contended_state import Outcome
+from planner.analytic.contended_state import NEGLIGIBLE, Outcome
 from planner.analytic.curves import redraw
 from planner.analytic.flow_exactness import is_surely_stable
 from planner.analytic.limits import is_delay
@@ -47,8 +47,10 @@ def solve_contended(network: Network) -> NetworkState:
     balance.settle(1e-6, surely=True)
     outcome = Outcome(balance, twins)
     queues, states = zip(*map(outcome.station, range(len(network.stations))), strict=True)
-    flow_rates = balance.loads.flow_rates * (balance.loads.flow_rates > 1e-20)
-    return NetworkState(network, flow_rates, balance.loads.demand, list(queues), _labelled(balance, queues, states))
+    loads = balance.loads
+    demand = Demand(network, (loads.passing * (loads.passing > NEGLIGIBLE)).tolist())
+    flow_rates = loads.flow_rates * (loads.flow_rates > NEGLIGIBLE)
+    return NetworkState(network, flow_rates, demand, list(queues), _labelled(balance, queues, states))
 
 
 def _calibrate(balance: Balance, twins: dict[int, OpenTwin | None]) -> None:
@@ -73,7 +75,7 @@ def _streams(balance: Balance) -> dict[int, Time | None]:
     if len(known) == len(network.stations):
         return known
     flows = tuple(
-        replace(flow, arrivals=Exponential(1 / rate) if rate > 1e-20 else None, population=None, think=None)
+        replace(flow, arrivals=Exponential(1 / rate) if rate > NEGLIGIBLE else None, population=None, think=None)
         if flow.population is not None
         else flow
         for flow, rate in zip(network.flows, loads.flow_rates.tolist(), strict=True)

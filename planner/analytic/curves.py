@@ -70,7 +70,10 @@ def _round(balance: Balance, limit: Limit, critical: Reals) -> Round | None:
         pool = balance.stations[limit.place]
         in_use = float((loads.rates * loads.passing * loads.holding)[pool.indexes].sum())
         # Servers that are never used would only make the grid coarse.
-        reach = in_use + 10 * math.sqrt(in_use) + 30 * (1 + float((loads.rates * loads.stays)[under].sum()))
+        queued = sum(
+            balance.stations[index].open_queue_length(balance.offer(index)) for index in balance.members(limit)
+        )
+        reach = in_use + 10 * math.sqrt(in_use) + 20 * (1 + queued)
         tokens = math.ceil(min(tokens, balance.limits.most_jobs(limit.place)[1], reach))
     members, holds, other_replicas, delayed = [], [], [], in_use
     for index in balance.members(limit):

@@ -34,7 +34,7 @@ class Queue:
 
     @property
     def offered_load(self) -> float:
-        return sum(job_class.rate * job_class.service.mean for job_class in self.classes)
+        return sum(job_class.rate * job_class.service.mean for job_class in self.classes if job_class.rate)
 
 
 class ClassState(NamedTuple):

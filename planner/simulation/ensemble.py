@@ -11,10 +11,11 @@ import numpy as np
 from planner.network.network import Network
 from planner.simulation.program import Program
 from planner.simulation.records import Records
-from planner.simulation.replication import Replication
+from planner.simulation.replication import Replication, cannot_simulate
 
 REPLICATIONS = 16
-MANY_STATIONS = 1000  # past this, half as many replications leave the memory for finer histograms
+MANY_STATIONS, MANY_PARTS = 1000, 100_000  # past either, there are half as many replications, to save memory
+MOST_PARTS = 1_100_000
 LONGEST_TASK = 2**20  # visits: a fraction of a second, which is all that Ctrl-C has to wait for
 
 
@@ -22,10 +23,17 @@ def seeds(seed: int, count: int, *purpose: int) -> list[np.random.SeedSequence]:
     return np.random.SeedSequence([abs(seed), int(seed < 0)], spawn_key=purpose).spawn(count)
 
 
+def _parts(network: Network) -> int:
+    return sum(station.replicas for station in network.stations) + sum(flow.population or 0 for flow in network.flows)
+
+
 class Ensemble:
     def __init__(self, network: Network, seed: int, executor: Executor, on_progress: Callable[[int], None]) -> None:
+        if _parts(network) > MOST_PARTS:
+            raise cannot_simulate(f"the replicas and populations come to more than {MOST_PARTS:,}")
         self.network, self.program = network, Program(network)
-        count = REPLICATIONS if len(network.stations) <= MANY_STATIONS else REPLICATIONS // 2
+        large = len(network.stations) > MANY_STATIONS or _parts(network) > MANY_PARTS
+        count = REPLICATIONS // 2 if large else REPLICATIONS
         self.replications = [Replication(self.program, own) for own in seeds(seed, count)]
         self.spent = 0  # visits asked for. Fewer are made only where no job is left that can move.
         self._executor, self._on_progress = executor, on_progress

@@ -10,8 +10,9 @@ import numpy as np
 from planner.distributions.atoms import SAME_TIME
 from planner.distributions.base import Reals
 from planner.simulation.intervals import (
-    TAIL,
+    UNSEEN,
     Estimate,
+    certain,
     episodes_interval,
     fraction,
     is_widely_seen,
@@ -68,10 +69,10 @@ class Histogram:
                 sizes.append(ratio_variance(amounts, self._bases) * self._bases.sum() / amounts.sum())
         return max(sizes)
 
-    def mean(self, *, rare: float = 0.0) -> Estimate:
-        if self.greatest > 0 and self.greatest <= self._lows[0] * (1 + SAME_TIME):
-            value = float(self._lows[0])
-            return Estimate(value, value, value)
+    def mean(self, *, rare: float) -> Estimate:
+        """`rare` is what one episode would add, where the values are seldom above zero."""
+        if 0 < self.greatest <= self._lows[0] * (1 + SAME_TIME):  # the same every time, but for what was not seen
+            return certain(float(self._lows[0])).widened(UNSEEN * self.rare)
         return ratio(self._totals, self._bases, rare=rare).widened(len(self._bases) / max(self._observations, 1.0))
 
     def over(self, limit: float) -> Estimate:
@@ -91,7 +92,7 @@ class Histogram:
         reach = episodes_interval(smaller, episode)
         least, most = reach[1:] if tail == smaller else reach.complement()[1:]
         # So few episodes lie past this percentile that the run could well have missed them all.
-        unseen = smaller < -math.log(TAIL) * episode
+        unseen = smaller < UNSEEN * episode
         low = 0.0 if most >= 1 or (unseen and tail != smaller) else self._bound(most, 1)
         high = math.inf if least <= 0 or (unseen and tail == smaller) else self._bound(least, -1)
         return Estimate(value, min(low, value), max(high, value))

@@ -1,7 +1,7 @@
 """95% intervals from independent replications. Arrays hold one number for each replication."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammaincinv, ndtri, stdtrit
@@ -9,6 +9,7 @@ from scipy.special import gammaincinv, ndtri, stdtrit
 from planner.distributions.base import Reals
 
 TAIL = 0.025
+UNSEEN = -math.log(TAIL)  # the most episodes that can be expected of a run that saw none
 WIDELY_SEEN = 0.75  # of the replications; the spread of something seen in fewer says little
 
 
@@ -22,6 +23,9 @@ class Estimate(NamedTuple):
 
     def complement(self) -> "Estimate":
         return Estimate(1 - self.value, 1 - self.high, 1 - self.low)
+
+    def at_most(self, most: float) -> "Estimate":
+        return Estimate(self.value, self.low, max(min(self.high, most), self.value))
 
     def widened(self, share: float) -> "Estimate":
         return Estimate(self.value, self.low * max(1 - share, 0.0), self.high * (1 + share))
@@ -38,8 +42,8 @@ def ratio_variance(amounts: Reals, bases: Reals) -> float:
     return float(residuals @ residuals * count / (count - 1) * (stdtrit(count - 1, TAIL) / ndtri(TAIL)) ** 2)
 
 
-def is_widely_seen(amounts: Reals) -> bool:
-    return bool(np.count_nonzero(amounts) >= WIDELY_SEEN * len(amounts))
+def is_widely_seen(amounts: Reals) -> Any:
+    return (amounts > 0).sum(axis=0) >= WIDELY_SEEN * len(amounts)
 
 
 def episodes_interval(value: float, episode: float) -> Estimate:
@@ -68,8 +72,7 @@ def fraction(parts: Reals, wholes: Reals, *, rare: float) -> Estimate:
     parts = np.clip(parts, 0, wholes)
     if 2 * parts.sum() > wholes.sum():
         return fraction(wholes - parts, wholes, rare=rare).complement()
-    found = ratio(parts, wholes, rare=rare)
-    return found._replace(high=min(found.high, 1.0))
+    return ratio(parts, wholes, rare=rare).at_most(1.0)
 
 
 def differing(before: Reals, after: Reals, *, false_alarms: float, floor: Reals | float) -> Reals:

@@ -14,15 +14,9 @@ MOST_NAMED = 5
 
 
 def run_notes(
-    network: Network,
-    overload: Overload,
-    solution: SimulatedSolution,
-    *,
-    unsteady: Any,
-    assumed_full: Any,
-    widest: float | None,
+    network: Network, overload: Overload, solution: SimulatedSolution, unsteady: Any, widest: float
 ) -> list[str]:
-    """`widest` is the precision that was reached, where that fell short of the one asked for."""
+    """`widest` is the precision that was reached."""
 
     def names(indexes: Any) -> str:
         named = ", ".join(network.stations[index].name for index in indexes[:MOST_NAMED])
@@ -35,7 +29,7 @@ def run_notes(
             "was waiting for one of these pools. Take pools in the same order in every flow."
         )
     if solution.capped:
-        reached = f", with flows' latencies known to ±{format_percent(widest)}" if widest and widest < math.inf else ""
+        reached = f", with flows' latencies known to ±{format_percent(widest)}" if widest < math.inf else ""
         notes.append(
             f"The simulation reached its cap of {solution.visits:,} visits before it was precise enough{reached}. "
             "Use --visits for a longer run."
@@ -47,9 +41,9 @@ def run_notes(
         )
     if (doubtful := overload.stations_of(overload.doubtful)).any():
         notes.append(f"The simulation was too short to rule out an overload at {names(np.flatnonzero(doubtful))}.")
-    if assumed_full.any():
+    if (assumed_full := overload.stations_of(overload.assumed)).any():
         notes.append(
-            f"The simulated load at {names(np.flatnonzero(assumed_full))} is within {format_percent(2 * TOO_CLOSE)} "
+            f"The simulated load at {names(np.flatnonzero(assumed_full))} is within {2 * TOO_CLOSE:.1%} "
             "of capacity and may reach it, so it counts as overloaded."
         )
     return notes

@@ -46,6 +46,8 @@ class Overload:
         self.doubtful = np.zeros_like(self.overloaded)  # the load's interval reaches 1
         self.deadlocked: set[int] = set()
         self.endless = np.zeros(len(network.visits), dtype=bool)  # visits that take unbounded time
+        self.stuck_pools = np.zeros_like(self._sheds)  # stations held through calls that never end
+        self.assumed = np.zeros_like(self.overloaded)  # marked because the load cannot be told from 1
         self._nearly_full = np.zeros_like(self.overloaded)
         self._lengths: Reals | float = 0.0
         self._surely_stable = self._judge_by_arithmetic()
@@ -103,14 +105,20 @@ class Overload:
         self._mark(longer & long & self.growing)
         self.growing, self._lengths = longer & ~self.overloaded, lengths
         self.doubtful = open_to_doubt & ~self.overloaded & (load + reach >= FULL)
-        self._nearly_full = self.doubtful & ((reach < TOO_CLOSE) | self.growing)
+        self._nearly_full = self.doubtful & (reach < TOO_CLOSE)
+        if known:  # the verdict on the model stands already, and stations behind an overloaded one often just match it
+            self._assume_full()
         return bool(self.overloaded.sum() > known)
 
-    def conclude(self) -> Any:
-        """At the end of a run, count as overloaded what cannot be told from it, and return those stations."""
+    def conclude(self) -> None:
+        """At the end of a run, count as overloaded what cannot be told from it."""
+        self._mark(self.growing)
+        self._assume_full()
+
+    def _assume_full(self) -> None:
+        self.assumed |= self._nearly_full & ~self.growing
         self._mark(self._nearly_full)
         self.doubtful &= ~self.overloaded
-        return self.stations_of(self._nearly_full & ~self.growing)
 
     def _queue_lengths(self, tables: dict[str, Any]) -> Reals:
         stations = self._program.shared["stations"]
@@ -135,7 +143,8 @@ class Overload:
             for visit in reversed(self._network.visits if self._is_pool.any() else ()):
                 if visit.holder is not None and self.endless[visit.index]:
                     self.endless[visit.holder] = waits_on_calls[visit.holder] = True
-            stuck = self._any_visit(waits_on_calls) & ~self._is_delay & ~self._sheds & ~blocked
+            self.stuck_pools = self._any_visit(waits_on_calls) | (blocked & self._is_pool)
+            stuck = self.stuck_pools & ~self._is_delay & ~self._sheds & ~blocked
             if not stuck.any():
                 break
             blocked |= stuck

@@ -101,7 +101,7 @@ def _first_jobs(network: Network, code: Instructions, stations: Any, with_initia
     if with_initial_jobs:
         demand = Demand(network).visits
         for station, row, visits in zip(network.stations, stations, network.station_visits, strict=True):
-            waiting = station.initial_jobs
+            waiting = station.initial_jobs if visits else 0
             # Open flows supply the backlog, in their usual mix. Failing those, it is made of a closed flow's members.
             shares = {visit.index: network.flows[visit.flow].open_rate * demand[visit.index] for visit in visits}
             if waiting and not any(shares.values()):

@@ -1,5 +1,6 @@
 """What the replications have recorded, as arrays with a row for each replication."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,8 @@ from planner.simulation.kernel import layout
 from planner.simulation.program import Program
 from planner.simulation.replication import Replication
 
+COUNTS = layout.PRESENT, layout.WAITING
+
 
 def column_sums(values: Reals, groups: Any, count: int) -> Reals:
     """Add up the columns that belong to each of `count` groups."""
@@ -25,6 +28,7 @@ class Records:
     def __init__(self, network: Network, program: Program, replications: Sequence[Replication]) -> None:
         self.network, self.program = network, program
         self.elapsed: Reals = np.array([replication.elapsed for replication in replications])
+        self.clock_tick = math.ulp(max(replication.now for replication in replications))
         self.tallies = np.stack([replication.tables["tallies"] for replication in replications])
         self.totals: Reals = np.stack([replication.tables["histograms"]["total"] for replication in replications])
         self._cells = [replication.tables["cells"] for replication in replications]
@@ -51,6 +55,12 @@ class Records:
     def job_time(self) -> Reals:
         """The time that jobs have spent at each station."""
         return self.totals[:, self.program.histogram_row(np.arange(len(self.network.stations)), layout.PRESENT)]
+
+    def idle_shares(self, stations: Any) -> Reals:
+        present, waiting = (self.totals[:, self.program.histogram_row(stations, kind)] for kind in COUNTS)
+        servers = [self.network.stations[index].total_servers for index in stations]
+        idle: Reals = np.maximum(1 - (present - waiting).sum(axis=0) / self.elapsed.sum() / servers, 0.0)
+        return idle
 
     @cached_property
     def offered_work(self) -> Reals:

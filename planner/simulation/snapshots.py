@@ -29,6 +29,8 @@ class Snapshots:
 
     def jobs_at(self, station: int, span: float) -> Histogram:
         """From many runs that each start anew, with every station's initial jobs."""
+        if self._network.stations[station].initial_jobs and not self._network.station_visits[station]:
+            raise cannot_simulate(f"no flow reaches {self._network.stations[station].name}", "add it to a route")
         program = Program(self._network, with_initial_jobs=True)
         row = program.histogram_row(station, layout.PRESENT)
         counts = []

@@ -16,7 +16,8 @@ from planner.results.bottleneck import first_highest, limiting_station
 from planner.results.figure import Figure
 from planner.results.solution import BranchFigures, VisitMeans
 from planner.simulation.histogram import Histogram
-from planner.simulation.intervals import Estimate, certain, fraction, ratio
+from planner.simulation.intervals import UNSEEN, Estimate, certain, fraction, is_widely_seen, ratio
+from planner.simulation.kernel.layout import NONE
 from planner.simulation.overload import Overload
 from planner.simulation.records import Records
 from planner.simulation.replication import cannot_simulate
@@ -42,6 +43,10 @@ def _unbounded(metric: Metric) -> Estimate:
     return certain(UNBOUNDED_STATISTICS[metric.statistic or "mean"])
 
 
+def _always_zero(metric: Metric) -> Estimate:
+    return certain(float(metric.statistic == "at_most" or (metric.statistic == "exactly" and metric.argument == 0)))
+
+
 def _open_ended(found: Estimate, metric: Metric) -> Estimate:
     """A time or count at a queue that may not have stopped growing could be any amount greater."""
     if metric.statistic in ("at_most", "exactly"):
@@ -60,8 +65,13 @@ class SimulatedSolution:
         self._records, self._network, self._snapshots = records, records.network, snapshots
         self._endless, self._endless_stations = overload.endless.copy(), overload.endless_stations
         self._unstable, self._saturated = overload.unstable_stations, overload.stations_of(overload.overloaded)
-        self._open_stations = unsteady | overload.stations_of(overload.doubtful)
-        self._open_visits = unsteady[records.program.places] | overload.visits_of(overload.doubtful)
+        self._stuck_pools = overload.stuck_pools
+        self._open_stations = overload.stations_of(overload.doubtful)
+        self._open_visits = overload.visits_of(overload.doubtful)
+        # Nothing is known of a flow through a station that has not settled, nor of the other stations on its way.
+        places, flows = records.program.places, np.array([visit.flow for visit in self._network.visits], dtype=int)
+        self._unsettled_flows = np.bincount(flows, unsteady[places], len(self._network.flows)) > 0
+        self._unsettled_stations = np.bincount(places, self._unsettled_flows[flows], len(unsteady)) > 0
         self._stations: dict[int, StationFigures] = {}
         self._histograms: dict[tuple[str, int, float | None], Histogram] = {}
         self._figures: dict[Metric, Figure] = {}
@@ -81,13 +91,26 @@ class SimulatedSolution:
         if metric.quantity == "stable":
             unstable = self._unstable.any() if metric.station is None else self._unstable[stations[metric.station]]
             return Figure(not unstable, "simulated")
-        if metric.flow is None:
-            if metric.station is None:
-                return self._bottleneck() if metric.quantity == "bottleneck" else Figure(self._saturation[0], "exact")
-            return _figure(self._of_station(stations[metric.station], metric))
-        if metric.station is None:
-            return _figure(self._of_flow(flows[metric.flow], metric))
-        return _figure(self._of_visits(flows[metric.flow], stations[metric.station], metric))
+        if metric.scope == "network":
+            return self._bottleneck() if metric.quantity == "bottleneck" else Figure(self._saturation[0], "exact")
+        flow, station = flows.get(str(metric.flow), NONE), stations.get(str(metric.station), NONE)
+        if metric.scope == "station":
+            found, unsettled = self._of_station(station, metric), self._unsettled_stations[station]
+        else:
+            found = self._of_flow(flow, metric) if metric.scope == "flow" else self._of_visits(flow, station, metric)
+            unsettled = self._unsettled_flows[flow]
+        if metric.span is not None or found.low == found.high:
+            return _figure(found)
+        if unsettled:
+            found = found._replace(low=0.0, high=math.inf)
+        elif not metric.is_distribution:
+            found = found.widened(self._shortfall)
+        return _figure(found.at_most(1.0) if metric.kind == "fraction" and "offered" not in metric.quantity else found)
+
+    @cached_property
+    def _shortfall(self) -> float:
+        """A barely overloaded station is sometimes idle in a finite run, and passes on that much too little."""
+        return float(self._records.idle_shares(np.flatnonzero(self._saturated & ~self._stuck_pools)).max(initial=0.0))
 
     @cached_property
     def _saturation(self) -> tuple[float, int | None]:
@@ -123,6 +146,11 @@ class SimulatedSolution:
         quantity, figures = metric.quantity, self._station(index)
         if quantity == "jobs_at":
             return self._snapshot(metric, index, self._snapshots.jobs_at)
+        unused = not any(self._network.flows[visit.flow].has_jobs for visit in self._network.station_visits[index])
+        if unused and quantity not in ("service", "latency"):
+            return _always_zero(metric)
+        if quantity in ("wait", "jobs_waiting") and figures.never_waits:
+            return _always_zero(metric)
         if self._endless_stations[index] and (found := self._of_endless_station(index, metric)):
             return found
         if not metric.is_distribution:
@@ -132,15 +160,7 @@ class SimulatedSolution:
 
     def _of_endless_station(self, index: int, metric: Metric) -> Estimate | None:
         """The figures that an overload settles; None for those that are still measured."""
-        station, visits = self._network.stations[index], self._network.station_visits[index]
-        calls_never_end = self._records.program.shared["ops"]["limit"][[v.index for v in visits]].max() == 0 or any(
-            self._endless[inner.index] for visit in visits if visit.calls for inner in visits_in(visit.calls)
-        )
-        calls_never_end = calls_never_end and any(visit.calls for visit in visits)
-        if station.servers is None and metric.quantity in ("wait", "jobs_waiting"):
-            return certain(
-                float(metric.statistic == "at_most" or (metric.statistic, metric.argument) == ("exactly", 0))
-            )
+        station, calls_never_end = self._network.stations[index], self._stuck_pools[index]
         match metric.quantity:
             case "latency" | "wait":
                 return _unbounded(metric)
@@ -177,8 +197,16 @@ class SimulatedSolution:
         if self._endless[visits].any():
             return _unbounded(metric)
         histogram = self._latency(index)
-        found = _statistic(histogram, metric, lambda: histogram.mean(rare=histogram.rare * histogram.greatest))
+        found = _statistic(histogram, metric, lambda: self._mean_latency(index, visits))
         return _open_ended(found, metric) if self._open_visits[visits].any() else found
+
+    def _mean_latency(self, flow: int, visits: list[int]) -> Estimate:
+        """A slow step that few jobs take can add more than the spread of the run shows."""
+        records, histogram = self._records, self._latency(flow)
+        found = histogram.mean(rare=histogram.rare * histogram.greatest)
+        seldom = ~is_widely_seen(records.of_visits("served")[:, visits])
+        slowest = records.program.service_means[visits][seldom].max(initial=0.0)
+        return found._replace(high=found.high + UNSEEN * slowest / records.of_flow(flow, "served").sum())
 
     def _latency(self, flow: int) -> Histogram:
         key = "latency", flow, None

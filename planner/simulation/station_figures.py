@@ -68,19 +68,17 @@ class StationFigures:
     def mean(self, quantity: str) -> Estimate:
         """What a wait that is seldom or never seen may add is judged by the length of a service."""
         histogram = self.histogram(quantity)
-        if not self._visits or (quantity in ("wait", "jobs_waiting") and self.never_waits):
-            return certain(0.0)
         if quantity == "jobs":
-            return histogram.mean(rare=self._service / self._records.elapsed.sum())
+            return histogram.mean(rare=self._service / self._records.elapsed.sum()).widened(self._clock_error())
         return histogram.mean(rare=self.rare * (1.0 if quantity == "jobs_waiting" else self._service))
 
     @property
     def never_waits(self) -> bool:
-        return self._station.servers is None or self._station.servers == self._station.capacity
+        return self._station.servers in (None, self._station.capacity)
 
     def number(self, quantity: str) -> Estimate:
         station, elapsed, arrivals = self._station, self._records.elapsed, self._arrivals
-        if not self._visits or (station.servers is None and quantity.endswith("utilization")):
+        if station.servers is None and quantity.endswith("utilization"):
             return certain(0.0)
         match quantity:
             case "arrival_rate":
@@ -101,8 +99,14 @@ class StationFigures:
         room = self._records.elapsed * self._station.total_servers
         busy = self._total(layout.PRESENT) - self._total(layout.WAITING)
         found = fraction(busy, room, rare=self._service / room.sum())
-        found = found.widened(len(room) / max(self._arrivals.sum(), len(room)))
-        return found._replace(high=min(found.high, 1.0))
+        return found.widened(len(room) / max(self._arrivals.sum(), len(room)) + self._clock_error()).at_most(1.0)
+
+    def _clock_error(self) -> float:
+        """Counts are weighted by the clock, which late in a long run may be too coarse for a very short service."""
+        error = self._records.clock_tick / self._service if self._service else 0.0
+        if error > 0.05:
+            raise cannot_simulate(f"the service at {self._station.name} is too short beside the length of the run")
+        return error
 
     def _share(self, parts: Reals, wholes: Reals) -> Estimate:
         if not wholes.any():

@@ -63,7 +63,7 @@ class Balance:
         self._contended = np.array([visit.station in self.stations for visit in network.visits])
 
         self.loads = self._loads(np.zeros(len(network.visits)), np.ones(len(network.visits)))
-        self._fastest = self.loads.flow_rates  # of the closed flows, unless they lose jobs
+        self.unhindered = self.loads  # where nobody waits or is lost
         self._units = np.ones(len(network.visits))
         for station in self.stations.values():
             self._units[station.indexes] = self.loads.holding[station.indexes].mean() or 1.0
@@ -75,7 +75,9 @@ class Balance:
         if surely and not settled:
             point = fixed_point(self._round, point, what=WHAT, tolerance=max(tolerance, 1e-5))
         self.loads = self._loads_at(point)
-        for flow, rate, fastest in zip(self.network.flows, self.loads.flow_rates, self._fastest, strict=True):
+        for flow, rate, fastest in zip(
+            self.network.flows, self.loads.flow_rates, self.unhindered.flow_rates, strict=True
+        ):
             if surely and rate > 1e6 * fastest and not (flow.think and flow.think.mean):
                 raise NotCovered.by_formulas(f"{flow.name}, whose lost jobs try again at once: give it a `think` time")
 

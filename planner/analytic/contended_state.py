@@ -12,14 +12,16 @@ from planner.analytic.latency import StepTimes
 from planner.analytic.open_network import offered_queue, solve_station
 from planner.analytic.product_form import NOTHING_EXACT
 from planner.analytic.unheld import holding_of_all
-from planner.distributions.base import Time
+from planner.distributions.base import Reals, Time
 from planner.distributions.combined import total
 from planner.distributions.counts import NONE, UNBOUNDED_COUNT
 from planner.distributions.families import UNBOUNDED, ZERO
 from planner.network.routes import Visit
 from planner.queues.occupancy import spread_count
 from planner.queues.station import ClassState, Queue, SteadyState
+from planner.queues.throttled import Occupancy
 from planner.queues.throttled_times import OpenTwin, job_counts, open_twin, throttled_class
+from planner.queues.traffic import sometimes
 
 NEGLIGIBLE = 1e-20  # a rate or a share that is left of one behind an endless wait
 
@@ -82,7 +84,28 @@ class Outcome:
         if index not in self._twins and UNBOUNDED not in holding and offer.load >= IDLE:
             self._twins[index] = open_twin(queue)
         met = tuple(_class_state(queue, reply, self._twins.get(index), *pair) for pair in enumerate(holding))
+        if reply.occupancy and reply.occupancy.queue.is_pool:
+            unhindered = balance.unhindered.holding[balance.stations[index].indexes]
+            met = tuple(map(_held_longer, met, _extra_holding(offer, reply.occupancy, unhindered)))
         return queue, _steady_state(queue, offer, reply, met)
+
+
+def _extra_holding(offer: Offer, state: Occupancy, unhindered: Reals) -> list[float]:
+    """How much longer than on average each visit holds a server of a full pool, in proportion to its waits below."""
+    queue, waits = state.queue, np.maximum(offer.holding - unhindered, 0.0)
+    slowdown = queue.servers / queue.serving[queue.servers] * float(state.chances @ queue.serving) / state.served
+    return list(waits * max(slowdown - 1, 0.0) * offer.load / max(float(offer.rates @ waits), 1e-300))
+
+
+def _held_longer(met: ClassState, extra: float) -> ClassState:
+    """Who waits for a pool finds long queues below it too. A rarer, longer wait stands for that covariance.
+
+    It stands for two thirds only: all of it would overstate the p99 of a pool round exponential stations.
+    """
+    if met.latency is UNBOUNDED or met.wait.mean == 0 or extra < 1e-3 * met.wait.mean:
+        return met
+    kept = met.wait.mean / (met.wait.mean + 2 / 3 * extra * met.wait_probability)
+    return met._replace(latency=total([sometimes(kept, met.wait.scaled(1 / kept)), met.service]))
 
 
 def _class_state(queue: Queue, reply: Reply, twin: OpenTwin | None, place: int, service: Time) -> ClassState:

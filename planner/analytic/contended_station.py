@@ -111,9 +111,9 @@ class ContendedStation:
             return 1.0
         return float(offer.rates @ (self._residuals * offer.holding**2) * offer.rates.sum() / offer.load**2)
 
-    def open_queue_length(self, offer: Offer) -> float:
+    def open_queue_length(self, offer: Offer, growth: float = 1.0) -> float:
         """Roughly, and on the high side: the jobs that could wait at all replicas if nothing held this load back."""
-        utilization = offer.load / min(float(self.queue.serving[-1]), self.servers)
+        utilization = growth * offer.load / min(float(self.queue.serving[-1]), self.servers)
         return self.station.replicas * max(self.queue.variability, 1.0) * utilization / max(1 - utilization, 1e-12)
 
     def felt_spread(self, offer: Offer) -> float:

@@ -8,8 +8,8 @@ import numpy as np
 
 from planner.analytic.balance import Balance, is_endless
 from planner.analytic.contended_station import IDLE
-from planner.analytic.limits import Limit
-from planner.analytic.population import STEADY, Circuit
+from planner.analytic.limits import Limit, one_of, visit_counts
+from planner.analytic.population import STEADY, Circuit, Inflow
 from planner.network.chain import Reals
 
 
@@ -17,7 +17,7 @@ class Round(NamedTuple):
     """A limit's circuit. Its first stations are one replica of each member."""
 
     circuit: Circuit
-    members: list[int]
+    members: dict[int, tuple[float, float]]  # by station: the limit's jobs at one replica, and their critical share
     in_use: float  # tokens, on average
 
 
@@ -44,8 +44,8 @@ def redraw(balance: Balance, variabilities: Mapping[int, float]) -> None:
         )
 
     def send(limit: Limit, found: Round, taking: Reals | None) -> None:
-        for member, inflow in zip(found.members, found.circuit.inflows(taking), strict=False):
-            stations[member].inflows[limit] = inflow
+        for (member, (jobs, part)), inflow in zip(found.members.items(), found.circuit.inflows(taking), strict=False):
+            stations[member].inflows[limit] = _in_branch(inflow, jobs, part)
 
     for index, flow in enumerate(network.flows):
         if flow.population and (found := _round(balance, limit := Limit("flow", index), critical)):
@@ -58,6 +58,19 @@ def redraw(balance: Balance, variabilities: Mapping[int, float]) -> None:
             send(Limit("pool", pool), rounds[pool], taking)
     for index in stations.keys() - pools:
         set_arrivals(index)
+
+
+def _in_branch(inflow: Inflow, jobs: float, part: float) -> Inflow:
+    """The inflow of a station in a parallel branch, whose jobs hold their tokens up for only a part of their time.
+
+    A queue there takes fewer tokens from the rest than it has jobs, since they would have waited for the other
+    branches anyway. The step is taken to last as the root of the sum of its branches' squares.
+    """
+    if part >= 1:
+        return inflow
+    others = jobs**2 * (1 / part**2 - 1)
+    taken = np.sqrt(inflow.counts**2 + others) - part * others / jobs
+    return Inflow(inflow.counts, np.append(np.interp(np.minimum(taken, inflow.counts), *inflow)[:-1], 0.0))
 
 
 def _round(balance: Balance, limit: Limit, critical: Reals) -> Round | None:
@@ -75,14 +88,14 @@ def _round(balance: Balance, limit: Limit, critical: Reals) -> Round | None:
         )
         reach = in_use + 10 * math.sqrt(in_use) + 20 * (1 + queued)
         tokens = math.ceil(min(tokens, balance.limits.most_jobs(limit.place)[1], reach))
-    members, holds, other_replicas, delayed = [], [], [], in_use
+    members, holds, other_replicas, delayed = {}, [], [], in_use
     for index in balance.members(limit):
         station = balance.stations[index]
         at = station.indexes[under[station.indexes]]
         held, offer = float(critical[at].sum()), balance.offer(index)
         if held >= IDLE:
             part = held / float(loads.jobs[at].sum())
-            members.append(index)
+            members[index] = held / part / station.station.replicas, part
             holds.append(station.hold(offer, limit, part))
             if station.station.replicas > 1:
                 other_replicas.append(station.hold(offer, limit, part * (station.station.replicas - 1)))
@@ -116,9 +129,25 @@ def _set_holding(balance: Balance, index: int, found: Round, variability: float)
         balance.limits.tokens(Limit("pool", index)),
     )
     serving = busy / holding(tokens) * found.in_use
-    # The curves below already have the spread of what is saturated.
     saturated = growth(circuit.tokens)
-    station.set_service(balance.offer(index), variability=saturated + (1 - saturated) * variability, serving=serving)
+    variability += saturated * (_variability_when_full(balance, index, found) - variability)
+    station.set_service(balance.offer(index), variability=variability, serving=serving)
+
+
+def _variability_when_full(balance: Balance, index: int, found: Round) -> float:
+    """That of a pool which waits for saturated stations, beyond what their own curves have of it.
+
+    The pool's queue is then theirs, counted in jobs that have yet to make any of their visits. Stations that take
+    turns at being the bottleneck even each other out: by a third of the variance, if there are two alike.
+    """
+    offer, speedup = balance.offer(index), float(found.circuit.paces[-1])
+    calls = [visit_counts(visit.calls) if visit.calls else {} for visit in balance.network.station_visits[index]]
+    counts = one_of((offer.rates / offer.rates.sum()).tolist(), calls)
+    lengths = [balance.stations[m].open_queue_length(balance.offer(m), speedup) for m in found.members]
+    weights = np.minimum(lengths, 10 * found.circuit.tokens) ** 2 + 1e-300
+    weights /= weights.sum()
+    scvs = np.array([sum(counts[member]) / max(counts[member][0] ** 2, 1e-12) for member in found.members])
+    return (1 + float((weights**2 * (5 - 2 * weights) / 3) @ scvs)) / 2
 
 
 def _taking(balance: Balance, index: int, found: Round) -> tuple[Reals | None, float]:

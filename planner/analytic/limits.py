@@ -1,13 +1,14 @@
 """Who limits the jobs at each visit: the closed flow that they belong to, or the pool whose server they hold."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from graphlib import CycleError, TopologicalSorter
 from typing import Literal, NamedTuple
 
 from planner.errors import NotCovered
 from planner.network.network import Network, Station
-from planner.network.routes import Parallel, Step, Visit, children
+from planner.network.routes import Parallel, Repeat, Split, Step, Visit, children
 
 
 class Limit(NamedTuple):
@@ -89,7 +90,7 @@ class Limits:
         return station not in self.pools and not any(self.around[visit.index] for visit in visits)
 
 
-def _widths(steps: list[Step] | tuple[Step, ...], *, together: bool) -> Counter[int]:
+def _widths(steps: Sequence[Step], *, together: bool) -> Counter[int]:
     """The most jobs that one job can have at each station, in steps that run together or one at a time."""
     widths: Counter[int] = Counter()
     for step in steps:
@@ -99,3 +100,30 @@ def _widths(steps: list[Step] | tuple[Step, ...], *, together: bool) -> Counter[
         for station, width in inner.items():
             widths[station] = widths[station] + width if together else max(widths[station], width)
     return widths
+
+
+def visit_counts(step: Step) -> dict[int, tuple[float, float]]:
+    """The mean and the variance of a job's visits to each station in a step, leaving out those inside calls."""
+    if isinstance(step, Visit):
+        return {step.station: (1.0, 0.0)}
+    parts = [visit_counts(inner) for inner in children(step)]
+    if isinstance(step, Split):
+        return one_of(step.probabilities, parts)
+    counts: dict[int, tuple[float, float]] = {}
+    times = step.times if isinstance(step, Repeat) else 1
+    for part in parts:
+        for station, (mean, variance) in part.items():
+            before = counts.get(station, (0.0, 0.0))
+            counts[station] = before[0] + times * mean, before[1] + times * variance
+    return counts
+
+
+def one_of(chances: Sequence[float], parts: Sequence[dict[int, tuple[float, float]]]) -> dict[int, tuple[float, float]]:
+    """The same for a choice between steps."""
+    firsts: defaultdict[int, float] = defaultdict(float)
+    seconds: defaultdict[int, float] = defaultdict(float)
+    for chance, part in zip(chances, parts, strict=True):
+        for station, (mean, variance) in part.items():
+            firsts[station] += chance * mean
+            seconds[station] += chance * (variance + mean**2)
+    return {station: (mean, seconds[station] - mean**2) for station, mean in firsts.items()}

@@ -84,7 +84,7 @@ class Outcome:
         if index not in self._twins and UNBOUNDED not in holding and offer.load >= IDLE:
             self._twins[index] = open_twin(queue)
         met = tuple(_class_state(queue, reply, self._twins.get(index), *pair) for pair in enumerate(holding))
-        if reply.occupancy and reply.occupancy.queue.is_pool:
+        if reply.occupancy and reply.occupancy.queue.is_pool and queue.servers:
             unhindered = balance.unhindered.holding[balance.stations[index].indexes]
             met = tuple(map(_held_longer, met, _extra_holding(offer, reply.occupancy, unhindered)))
         return queue, _steady_state(queue, offer, reply, met)

@@ -147,7 +147,8 @@ def _variability_when_full(balance: Balance, index: int, found: Round) -> float:
     weights = np.minimum(lengths, 10 * found.circuit.tokens) ** 2 + 1e-300
     weights /= weights.sum()
     scvs = np.array([sum(counts[member]) / max(counts[member][0] ** 2, 1e-12) for member in found.members])
-    return (1 + float((weights**2 * (5 - 2 * weights) / 3) @ scvs)) / 2
+    scv = float((weights**2 * (5 - 2 * weights) / 3) @ scvs)
+    return 1 + (scv - 1) / 2 / balance.stations[index].station.replicas
 
 
 def _taking(balance: Balance, index: int, found: Round) -> tuple[Reals | None, float]:

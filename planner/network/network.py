@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 from planner.distributions.base import Time
 from planner.distributions.families import Exponential
+from planner.model.station import Discipline
 from planner.network.routes import Parallel, Step, Visit
-
-Discipline = Literal["fcfs", "lcfs", "random", "priority", "preemptive_priority", "processor_sharing"]
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,6 +6,7 @@ are tilted into probability distributions whose means add up to the populations.
 near 1 at any size, and those below 1e-150 are dropped.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -39,7 +40,7 @@ def log_factorials(last: int) -> Reals:
 
 
 def is_tractable(*, populations: Sequence[int], centres: int) -> bool:
-    terms = float(np.prod([population + 2.0 for population in populations])) * (sum(populations) + 1)
+    terms = math.prod(population + 2.0 for population in populations) * (sum(populations) + 1)
     if len(populations) == 1:
         return (terms + 1e5) * centres <= 5 * MOST_WORK  # few centres hold many jobs, so most factors are short
     return terms <= MOST_TERMS and (terms + 1e4) * len(populations) * centres * STEP_COST <= MOST_WORK

@@ -74,8 +74,7 @@ class Overload:
 
     def _judge_by_arithmetic(self) -> Any:
         """Rates and mean times settle it where nothing upstream holds jobs back. Returns the queues that are safe."""
-        network = self._network
-        work = np.array([network.flows[visit.flow].open_rate for visit in network.visits]) * self._program.service_means
+        network, work = self._network, self._program.open_work
 
         def full(blocked: Any) -> Any:
             demand = Demand(network, (~blocked[self._places]).astype(float).tolist() if blocked.any() else None)

@@ -35,6 +35,8 @@ class Program:
         self.ranks, rank_counts = _ranks(network)
         self.places = np.array([visit.station for visit in network.visits], dtype=np.int64)
         self.service_means = np.array([visit.service.mean for visit in network.visits])
+        # For each visit, the erlangs that its flow's arrivals bring if every job makes it once.
+        self.open_work = self.service_means * [network.flows[visit.flow].open_rate for visit in network.visits]
         laws = Laws()
         code = Instructions(network, self.ranks.tolist(), laws)
         self.first_flow, self.first_histogram = len(network.visits), len(network.flows)

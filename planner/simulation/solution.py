@@ -113,27 +113,35 @@ class SimulatedSolution:
         return float(self._records.idle_shares(np.flatnonzero(self._saturated & ~self._stuck_pools)).max(initial=0.0))
 
     @cached_property
-    def _saturation(self) -> tuple[float, int | None]:
-        """No run is needed where every station's load grows in step with the arrivals."""
-        network, program = self._network, self._records.program
-        rates = np.array([network.flows[visit.flow].open_rate for visit in network.visits])
-        work = self._records.by_station((rates * Demand(network).visits * program.service_means)[None, :])[0]
-        loads = work / [station.total_servers * station.speed[-1] for station in network.stations]
+    def _is_linear(self) -> bool:
+        """Whether every station's load grows in step with the arrivals, so that no run is needed to scale it."""
+        network = self._network
         holds = any(visit.calls and network.stations[visit.station].servers for visit in network.visits)
-        ranked = any(flow.population for flow in network.flows) and program.ranks.any()
-        if rates.any() and (holds or ranked or any(station.loses_jobs for station in network.stations)):
+        ranked = any(flow.population for flow in network.flows) and self._records.program.ranks.any()
+        bends = holds or ranked or any(station.loses_jobs for station in network.stations)
+        return not (bends and any(flow.open_rate for flow in network.flows))
+
+    @cached_property
+    def _saturation(self) -> tuple[float, int | None]:
+        if not self._is_linear:
             raise cannot_simulate("with losses or held servers, one run does not show where load saturates a station")
+        network = self._network
+        work = self._records.by_station((self._records.program.open_work * Demand(network).visits)[None, :])[0]
+        loads = work / [station.total_servers * station.speed[-1] for station in network.stations]
         first = first_highest(loads.tolist())
         return (math.inf, None) if first is None else (1 / float(loads[first]), first)
 
     def _bottleneck(self) -> Figure:
-        network = self._network
-        if not any(flow.population for flow in network.flows):
+        stations = self._network.stations
+        measured = any(flow.population for flow in self._network.flows) or (
+            self._unstable.any() and not self._is_linear
+        )
+        if measured:
+            loads = [self.figure(Metric("offered_utilization", station=station.name)).value for station in stations]
+            first = limiting_station(self._network, loads)
+        else:
             first = self._saturation[1]
-            return Figure(None if first is None else network.stations[first].name, "exact")
-        loads = [self.figure(Metric("offered_utilization", station=station.name)).value for station in network.stations]
-        first = limiting_station(network, loads)
-        return Figure(None if first is None else network.stations[first].name, "simulated")
+        return Figure(None if first is None else stations[first].name, "simulated" if measured else "exact")
 
     def _station(self, index: int) -> StationFigures:
         if len(self._stations) > 64:  # each keeps its histograms, and callers go station by station

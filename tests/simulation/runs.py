@@ -1,0 +1,28 @@
+"""Runs the simulator by itself, with no formula to fall back on."""
+
+import planner
+from planner.network.compile import compile_model
+from planner.results.result import Result
+from planner.simulation.run import simulate
+
+
+def simulated(model, *, seed=1, **options):
+    model = planner.loads(model) if isinstance(model, str) else model
+    network = compile_model(model)
+    return Result(model, network, simulate(network, seed=seed, **options), "simulation")
+
+
+def network_text(stations, flows):
+    return f"stations: {{{stations}}}\nflows: {{{flows}}}"
+
+
+def one_station(station, flow="arrivals: 1/s"):
+    return network_text(f"q: {{{station}}}", f"f: {{{flow}, path: [q]}}")
+
+
+def assert_agrees(result, metric, expected, *, within=0.05):
+    """The interval, stretched to about 99.99%, holds the value; and it is narrow enough for that to mean something."""
+    figure = result.get(metric)
+    low, high = figure.interval
+    assert 2.5 * low - 1.5 * figure.value <= expected <= 2.5 * high - 1.5 * figure.value, (metric, figure, expected)
+    assert high - low <= 2 * within * expected, (metric, figure)

@@ -132,8 +132,9 @@ def _throttled_wait(queue: Queue, state: Occupancy | None, twin: OpenTwin | None
     # An open queue's wait is a geometric number of rests, so its spread tells that of one rest.
     in_order = queue.discipline == "fcfs" and twin is not None
     rest_scv = min(max(1 + (open_scv - 1) / (1 - twin.utilization), 0.3), 20.0) if twin and in_order else 1.0
+    service_scv = max(2 * (twin.variability if twin else rest) - 1, 0.0)
     means = rest + ahead
-    scvs = (rest**2 * rest_scv + ahead * max(2 * rest - 1, 0.0) + spreads) / means**2
+    scvs = (rest**2 * rest_scv + ahead * service_scv + spreads) / means**2
     if not in_order and open_scv > 1:  # being passed by later jobs spreads every wait alike
         scvs += (1 + scvs) * (open_scv - 1) / 2
     means *= mean / (chances @ means)

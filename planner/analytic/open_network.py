@@ -1,19 +1,22 @@
 """Open flows without held servers: the traffic equations, thinned by what stations lose or cannot serve."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from planner.analytic.fixed_point import fixed_point
 from planner.analytic.product_form import Inflows
 from planner.analytic.state import NetworkState
+from planner.analytic.straight_back import returning_visits, solve_with_returns
 from planner.analytic.variability import arrival_streams
 from planner.distributions.base import Time
 from planner.errors import NotConverged, NotCovered
 from planner.network.chain import Reals
 from planner.network.demand import Demand
 from planner.network.network import Network, Station
+from planner.network.routes import Visit
 from planner.queues.solve import solve_queue
 from planner.queues.station import JobClass, Queue, SteadyState
 
@@ -64,7 +67,8 @@ def offered_queue(network: Network, index: int, rates: Sequence[float], gaps: Ti
 def solve_open(network: Network) -> NetworkState:
     everywhere = range(len(network.stations))
     flow_rates = np.array([flow.open_rate for flow in network.flows])
-    demand = _thinned_demand(network, flow_rates, [None] * len(everywhere))
+    solve = partial(_solve_in_network, network, returning_visits(network))
+    demand = _thinned_demand(network, flow_rates, [None] * len(everywhere), solve)
     rates = visit_rates(network, flow_rates, demand).tolist()
     queues = [offered_queue(network, index, rates) for index in everywhere]
 
@@ -75,16 +79,23 @@ def solve_open(network: Network) -> NetworkState:
     gaps = [streams[index] for index in everywhere]
     if any(station.loses_jobs and stream for station, stream in zip(network.stations, gaps, strict=True)):
         # Bursts change the losses, and so the rates. The shapes of the streams change little, and are kept.
-        demand = _thinned_demand(network, flow_rates, gaps)
+        demand = _thinned_demand(network, flow_rates, gaps, solve)
         rates = visit_rates(network, flow_rates, demand).tolist()
         queues = [offered_queue(network, index, rates, gaps[index]) for index in everywhere]
     else:
         queues = [replace(queue, arrivals=gap) if gap else queue for queue, gap in zip(queues, gaps, strict=True)]
-    states = [solve_station(station, queue) for station, queue in zip(network.stations, queues, strict=True)]
+    states = [solve(index, queue, demand) for index, queue in enumerate(queues)]
     return NetworkState(network, flow_rates, demand, queues, inflows.labelled(states))
 
 
-def _thinned_demand(network: Network, flow_rates: Reals, gaps: Sequence[Time | None]) -> Demand:
+def _solve_in_network(network: Network, returning: set[Visit], index: int, queue: Queue, demand: Demand) -> SteadyState:
+    solve = partial(solve_station, network.stations[index])
+    return solve_with_returns(queue, network.station_visits[index], returning, demand, solve)
+
+
+def _thinned_demand(
+    network: Network, flow_rates: Reals, gaps: Sequence[Time | None], solve: Callable[[int, Queue, Demand], SteadyState]
+) -> Demand:
     """The demand at which each station passes on just what it serves."""
     stations = network.stations
     places = np.array([visit.station for visit in network.visits], dtype=np.int64)
@@ -96,10 +107,11 @@ def _thinned_demand(network: Network, flow_rates: Reals, gaps: Sequence[Time | N
         return np.flatnonzero(np.bincount(places, rates * work, len(stations)) >= safe_load).tolist()
 
     def served_shares(passing: Reals) -> Reals:
-        rates = visit_rates(network, flow_rates, Demand(network, passing.tolist()))
+        demand = Demand(network, passing.tolist())
+        rates = visit_rates(network, flow_rates, demand)
         shares, listed = np.ones_like(passing), rates.tolist()
         for index in limiting(rates):
-            state = solve_station(stations[index], offered_queue(network, index, listed, gaps[index]))
+            state = solve(index, offered_queue(network, index, listed, gaps[index]), demand)
             shares[[visit.index for visit in network.station_visits[index]]] = [c.served_share for c in state.classes]
         return shares
 

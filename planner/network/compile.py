@@ -20,9 +20,9 @@ from planner.network.routes import Parallel, Repeat, Routing, Series, Split, Ste
 
 @collector_paused()
 def compile_model(model: Model) -> Network:
-    routes = _Routes(model)
-    flows = tuple(_flow(name, flow, routes.route(flow)) for name, flow in model.flows.items())
     stations = tuple(_station(name, station) for name, station in model.stations.items())
+    routes = _Routes(model, {station.name for station in stations if station.keeps_place})
+    flows = tuple(_flow(name, flow, routes.route(flow)) for name, flow in model.flows.items())
     return Network(
         stations, flows, tuple(cast(list[Visit], routes.visits)), tuple(cast(list[Parallel], routes.parallels))
     )
@@ -79,8 +79,9 @@ def _split(branches: Iterable[tuple[float, Step]]) -> Step:
 class _Routes:
     """Numbers the visits and the parallel steps, flow by flow. Steps that no job takes are left out."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, keeping_places: set[str]) -> None:
         self.stations = model.stations
+        self.keeping_places = keeping_places  # here a job that comes straight back fares better, so its visit is apart
         self.station_index = {name: index for index, name in enumerate(model.stations)}
         # A step gets its number before those inside it, but is built after them: None keeps its place.
         self.visits: list[Visit | None] = []
@@ -95,7 +96,7 @@ class _Routes:
         index = len(self.visits)
         self.visits.append(None)
         calls = self.series(step.calls, index) if step and step.calls else None
-        service = _time(service_at(name, step and step.service, self.flow, self.stations)) or ZERO
+        service = _time(service_at(name, step, self.flow, self.stations)) or ZERO
         calls = None if calls is None or _is_empty(calls) else calls
         visit = self.visits[index] = Visit(index, self.flow_index, self.station_index[name], service, calls, holder)
         return visit
@@ -115,7 +116,12 @@ class _Routes:
 
     def repeated(self, step: written.Step, holder: int | None) -> Step:
         once = Series(()) if step.times == 0 else self.once(step, holder)
-        return Repeat(once, step.times) if step.times and step.times > 1 and not _is_empty(once) else once
+        if not step.times or step.times == 1 or _is_empty(once):
+            return once
+        if step.station not in self.keeping_places or step.calls:
+            return Repeat(once, step.times)
+        again = self.once(step, holder)
+        return Series((once, Repeat(again, step.times - 1) if step.times > 2 else again))
 
     def once(self, step: written.Step, holder: int | None) -> Step:
         if step.station is not None:
@@ -137,17 +143,20 @@ class _Routes:
 
     def routing(self, start: dict[str, float], table: dict[str, dict[str, float]]) -> Routing:
         position = {name: index for index, name in enumerate(table)}
+        returning = [name for name, row in table.items() if name in row and name in self.keeping_places]
+        again = {name: len(table) + index for index, name in enumerate(returning)}
+        names = [*table, *returning]
         sources, targets, probabilities = [], [], []
-        for source, row in enumerate(table.values()):
-            for name, chance in row.items():
+        for source, origin in enumerate(names):
+            for name, chance in table[origin].items():
                 if name != EXIT:
                     sources.append(source)
-                    targets.append(position[name])
+                    targets.append(again[name] if name == origin and name in again else position[name])
                     probabilities.append(chance)
         return Routing(
-            visits=tuple(map(self.visit, table)),
-            start=np.array([start.get(name, 0.0) for name in table]),
-            exit=np.array([row.get(EXIT, 0.0) for row in table.values()]),
+            visits=tuple(map(self.visit, names)),
+            start=np.array([start.get(name, 0.0) for name in table] + [0.0] * len(returning)),
+            exit=np.array([table[name].get(EXIT, 0.0) for name in names]),
             sources=np.array(sources, dtype=np.int64),
             targets=np.array(targets, dtype=np.int64),
             probabilities=np.array(probabilities, dtype=np.float64),

@@ -37,6 +37,9 @@ class Demand:
             self._completions[step] = self._completion(step)
         return self._completions[step]
 
+    def passing(self, visit: Visit) -> float:
+        return self._passing[visit.index]
+
     def passing_of(self, routing: Routing) -> Reals:
         return np.array([self._passing[visit.index] for visit in routing.visits])
 

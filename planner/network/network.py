@@ -38,6 +38,11 @@ class Station:
         """Whether it turns jobs away, or lets them give up, by its own rules."""
         return self.capacity is not None or self.patience is not None or self.join_probability != (1.0,)
 
+    @property
+    def keeps_place(self) -> bool:
+        """Whether it can be full, and yet never loses a job that comes straight back."""
+        return self.capacity is not None and self.replicas == 1 and not self.patience and self.join_probability == (1,)
+
 
 @dataclass(frozen=True, slots=True)
 class Flow:

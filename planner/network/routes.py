@@ -59,6 +59,8 @@ class Parallel:
 class Routing:
     """A Markov chain over plain visits, one for each station that the flow can reach. Always a whole route.
 
+    A station that `keeps_place` has a second visit, for the jobs that come straight back to it.
+
     The arrays count in positions of `visits`. Moves are sorted by source, have a positive probability,
     and with `exit` sum to 1 for each source. From every visit some way leads out.
     """

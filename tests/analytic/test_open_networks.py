@@ -45,12 +45,27 @@ def test_a_long_line_written_as_routing_is_erlang():
 
 
 def test_losses_round_a_loop_reach_their_fixed_point():
-    result = solved(
-        "{q: {service: 1 s, capacity: 1}}", "{f: {arrivals: 1/s, start: q, routing: {q: {q: 0.5, exit: rest}}}}"
-    )
+    # The long delay makes the returns a Poisson stream, as the fixed point takes them to be.
+    stations = {"q": {"service": "1 s", "capacity": 1}, "away": {**DELAY, "service": "1 d"}}
+    flow = {"arrivals": "1/s", "start": "q", "routing": {"q": {"away": 0.5, "exit": "rest"}, "away": "q"}}
+    result = solved(stations, {"f": flow})
     offered = mpmath.findroot(lambda rate: 1 + 0.5 * rate / (1 + rate) - rate, 1)
-    assert result.stations["q"].arrival_rate == pytest.approx(float(offered), rel=0.1)
+    assert result.stations["q"].arrival_rate == pytest.approx(float(offered), rel=0.01)
     assert result.get("flows.f.throughput").accuracy == "approximate"
+
+
+@pytest.mark.parametrize(
+    "route",
+    [
+        {"start": "q", "routing": {"q": {"q": "2/3", "exit": "rest"}}},
+        {"path": ["q", "q", "q"]},
+        {"path": [{"station": "q", "times": 3}]},
+    ],
+)
+def test_a_job_that_comes_straight_back_is_not_turned_away(route):
+    flow = solved({"q": {"service": "1 s", "capacity": 1}}, {"f": {"arrivals": "1/s", **route}}).flows["f"]
+    # Erlang's loss formula, for one server held through all three services.
+    assert (flow.loss_probability, flow.latency.mean) == pytest.approx((3 / 4, 3))
 
 
 @pytest.mark.parametrize("leaving", [0.5, 1e-3, 1e-6])

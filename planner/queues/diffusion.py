@@ -32,16 +32,18 @@ def solve_in_lumps(queue: Queue, traffic: Traffic, servers: int, solve: Callable
     lumps = solve(_limits_in_lumps(queue, servers, fewer, lump, JobClass(traffic.rate / lump, service)))
     [met] = lumps.classes
     meets = after_waiting(met.wait, met.wait_probability, met.loss_probability, met.served_share)
+    pace = met.service.mean / service.mean
+    room = math.inf if queue.capacity is None else queue.capacity - servers
     busy, queued = lumps.utilization * servers, lumps.mean_jobs_waiting * lump
 
     def waiting() -> Count:
         in_lumps = lumps.jobs_waiting()
-        return ByTail(queued, lambda count: _mean_tail(in_lumps, count / lump, (count + 1) / lump))
+        return ByTail(queued, lambda n: _mean_tail(in_lumps, n / lump, (n + 1) / lump) if n < room else 0.0)
 
     def jobs() -> Count:
         return with_queue(traffic, servers=servers, mean_busy=busy, waiting=waiting())
 
-    classes = by_service(queue.classes, meets)
+    classes = by_service(queue.classes, lambda time: meets(time if pace == 1 else time.scaled(pace)))
     return SteadyState(classes, True, lumps.utilization, busy + queued, queued, jobs, waiting, APPROXIMATE)
 
 
@@ -59,11 +61,12 @@ def _variability(queue: Queue, traffic: Traffic, servers: int) -> float:
 def _limits_in_lumps(queue: Queue, servers: int, fewer: int, lump: float, lumps: JobClass) -> Queue:
     """A capacity that ends part of the way through a lump becomes a chance of joining."""
     room = math.inf if queue.capacity is None else (queue.capacity - servers) / lump
-    listed = max(len(queue.join_probability) - servers, 0) / lump
+    listed = max(len(queue.join_probability) - servers, len(queue.speed) - 1, 0) / lump
     places = np.arange(fewer + math.ceil(room if room < LONGEST_LIST else listed) + 1)
     jobs = np.where(places < fewer, places * servers / fewer, servers + (places - fewer) * lump)
     joining = np.interp(jobs, np.arange(len(queue.join_probability)), queue.join_probability)
     joining *= np.clip(fewer + room - places, 0, 1)
+    speed = np.interp(jobs[1:], np.arange(len(queue.speed)) + 1, queue.speed)
     capacity = None if queue.capacity is None else fewer + round(room) + (room < LONGEST_LIST)
     return replace(
         queue,
@@ -71,6 +74,7 @@ def _limits_in_lumps(queue: Queue, servers: int, fewer: int, lump: float, lumps:
         servers=fewer,
         capacity=capacity,
         join_probability=tuple(joining.tolist()),
+        speed=tuple(speed.tolist()),
         arrivals=None,
     )
 

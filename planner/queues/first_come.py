@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from planner.distributions.base import Complexes, Count, Time
+import numpy as np
+
+from planner.distributions.base import Complexes, Count, Reals, Time
 from planner.distributions.counts import arrivals_during
 from planner.distributions.families import ZERO, Exponential
 from planner.distributions.residual import residual
@@ -55,6 +58,63 @@ def backlog(service: Time, utilization: float) -> Time:
     return Backlog(service, utilization)
 
 
+class ExponentialLatency(Time):
+    """An exponential service, with some chance after an exponential delay: the latency at GI/M/c."""
+
+    def __init__(self, *, chance: float, delay: float, service: float) -> None:
+        self.chance, self.delay, self.service = chance, delay, service
+
+    @property
+    def mean(self) -> float:
+        return self.service + self.chance * self.delay
+
+    @property
+    def variance(self) -> float:
+        return self.service**2 + self.chance * (2 - self.chance) * self.delay**2
+
+    @property
+    def third_moment(self) -> float:
+        delay, service = self.delay, self.service
+        return 6 * (service**3 + self.chance * delay * (service**2 + service * delay + delay**2))
+
+    def transform(self, s: Complexes) -> Complexes:
+        return (1 + (1 - self.chance) * self.delay * s) / ((1 + self.delay * s) * (1 + self.service * s))
+
+    def _tail_and_density(self, time: float) -> tuple[float, float]:
+        slow, fast = sorted((1 / self.delay, 1 / self.service))
+        # The convolution of the two exponentials, in a form that holds when their rates are equal.
+        both = math.exp(-slow * time) * (-math.expm1((slow - fast) * time) / (fast - slow) if fast > slow else time)
+        alone, delayed = math.exp(-time / self.service), self.chance * both / self.service
+        return alone + delayed, (1 - self.chance) * alone / self.service + delayed / self.delay
+
+    def tail(self, times: Reals) -> Reals:
+        return np.array([min(self._tail_and_density(time)[0], 1.0) for time in np.minimum(times, 1e300).tolist()])
+
+    def quantile(self, probability: float) -> float:
+        """Newton's method on the logarithm of the tail, kept within a bracket."""
+        target = math.log1p(-probability)
+        low, high = -target * self.service, (2 - target) * (self.service + self.delay)
+        time = -target * self.mean
+        for _ in range(100):
+            tail, density = self._tail_and_density(time)
+            miss = math.log(tail) - target if tail else -math.inf
+            if abs(miss) < 1e-15 - 1e-12 * target:
+                break
+            low, high = (time, high) if miss > 0 else (low, time)
+            time += miss * tail / density if density else math.inf
+            time = time if low <= time <= high else math.sqrt(low * high)
+        return time
+
+
+def exponential_latency(waiting: Waiting, *, service: float, servers: int) -> Time:
+    """Of a job whose exponential service is that of all the others."""
+    if servers == 1 or waiting.time.mean == 0:
+        return Exponential(service + waiting.time.mean)
+    return ExponentialLatency(
+        chance=waiting.probability, delay=waiting.time.mean / waiting.probability, service=service
+    )
+
+
 def first_come_waiting(traffic: Traffic, servers: int) -> Waiting:
     if traffic.load == 0:
         return _fitted(traffic, servers, 0.0, ZERO, EXACT)
@@ -65,7 +125,16 @@ def first_come_waiting(traffic: Traffic, servers: int) -> Waiting:
     chance, wait = general_wait(
         arrival_rate=traffic.rate, arrivals=traffic.arrivals, service=traffic.service, servers=servers
     )
-    return _fitted(traffic, servers, chance, wait, EXACT_RATES)
+    if traffic.arrivals is not None:
+        return _fitted(traffic, servers, chance, wait, EXACT_RATES)
+
+    def queue() -> Count:
+        return arrivals_during(wait, rate=traffic.rate)
+
+    def jobs() -> Count:
+        return occupancy.with_queue(traffic, servers=servers, mean_busy=traffic.load, waiting=queue())
+
+    return Waiting(chance, wait, jobs, queue, EXACT_RATES)
 
 
 def _with_poisson_arrivals(traffic: Traffic, servers: int) -> Waiting:

@@ -14,9 +14,8 @@ import numpy as np
 
 from planner.distributions.base import Count, Reals, Time
 from planner.distributions.counts import ByTail
-from planner.distributions.families import ZERO
+from planner.distributions.families import ZERO, normal_tail
 from planner.distributions.tabulated import Tabulated
-from planner.errors import NotCovered
 from planner.queues import occupancy
 from planner.queues.birth_death import NEGLIGIBLE, BirthDeath, explicit_chain
 from planner.queues.erlang import erlang_b
@@ -95,7 +94,8 @@ def solve_impatient(queue: Queue, traffic: Traffic, *, servers: int, patience: T
     all_busy, some_free = (math.exp(-np.logaddexp(0, sign * log_odds)) for sign in (-1, 1))
     masses /= masses.sum()
     lasting, delay = grid.served_wait(masses)
-    served, loss = some_free + all_busy * lasting, all_busy * float((masses * (1 - grid.staying)).sum())
+    served = min(some_free + all_busy * lasting, 1.0)
+    loss = min(all_busy * float((masses * (1 - grid.staying)).sum()), 1.0)
     met = after_waiting(sometimes(all_busy * lasting / served, delay), all_busy, loss, served)
     mean_stay = float((masses * grid.stayed).sum())
     busy, waiting = min(traffic.load * served, servers), rate * all_busy * mean_stay
@@ -119,7 +119,17 @@ def solve_impatient(queue: Queue, traffic: Traffic, *, servers: int, patience: T
 def _poisson_mixture(means: Reals, chances: Reals) -> Count:
     from scipy.special import pdtrc
 
-    return ByTail(float(chances @ means), lambda count: float(chances @ pdtrc(count, means)))
+    means, chances = means[chances > 1e-20], chances[chances > 1e-20]
+
+    def tail(count: int) -> float:
+        if count < 1e6:
+            return float(chances @ pdtrc(count, means))
+        # Wilson and Hilferty's cube root is as good out here, and far quicker.
+        return float(
+            chances @ normal_tail(3 * math.sqrt(count + 1) * (1 - 1 / (9 * count + 9) - np.cbrt(means / (count + 1))))
+        )
+
+    return ByTail(float(chances @ means), tail)
 
 
 class ImpatientChain:
@@ -127,8 +137,6 @@ class ImpatientChain:
 
     def __init__(self, queue: Queue, *, offered: Reals, mean_service: float, servers: int, patience: Time) -> None:
         self._service_rate, room = servers / mean_service, len(offered) - 1 - servers
-        if room > MOST_WAITING:
-            raise NotCovered.by_formulas("non-exponential patience with another limit on a queue of thousands of jobs")
         reach = (room + 10 * math.sqrt(room) + NEGLIGIBLE) / self._service_rate
         self._grid = Grid.between(patience, 0.0, reach)
         chain = explicit_chain(queue, servers=servers, offered=offered, mean_service=mean_service)

@@ -20,7 +20,7 @@ from planner.queues.deferred import deferred
 from planner.queues.disciplines import Met, service_at_speeds, waiting_at
 from planner.queues.embedded import MOST_EMBEDDED_STATES, FiniteBacklog, FiniteSingleServer, with_renewal_arrivals
 from planner.queues.first_come import first_come_waiting
-from planner.queues.impatience import ImpatientChain, solve_impatient
+from planner.queues.impatience import MOST_WAITING, ImpatientChain, solve_impatient
 from planner.queues.limited_priority import LimitedPriorities
 from planner.queues.occupancy import FittedCounts, peakedness
 from planner.queues.phases import MOST_SERVERS_IN_PHASES, in_phases, wait_by_place
@@ -34,12 +34,11 @@ LONG_QUEUE = 2048
 
 
 def solve_limited(queue: Queue, traffic: Traffic, servers: int) -> SteadyState | None:
-    """A stable station. None where general times meet a chain too large to solve them on."""
-    if queue.discipline in PRIORITIES and not (traffic.is_markovian and len(queue.speed) == 1):
-        raise NotCovered.by_formulas(
-            "priorities with speed, or with capacity, patience or join_probability unless arrivals are Poisson"
-            " and every visit has the same exponential service"
-        )
+    """A stable station. None where general times meet priorities, or a chain too large to solve them on."""
+    if queue.discipline in PRIORITIES and len(queue.speed) > 1:
+        raise NotCovered.by_formulas("priorities with speed")
+    if queue.discipline in PRIORITIES and not traffic.is_markovian:
+        return None
     if queue.patience is not None and not isinstance(queue.patience, Exponential):
         return _with_general_patience(queue, traffic, servers, queue.patience)
     if traffic.arrivals is None and (traffic.is_exponential or _is_insensitive(queue, servers)):
@@ -136,6 +135,10 @@ def _with_general_patience(queue: Queue, traffic: Traffic, servers: int, patienc
     # Limits only shorten the queue, and without them it is all but never longer than this.
     reach = plain.jobs_waiting().quantile(1 - 1e-14) + servers + 20
     last = int(min(reach, queue.capacity or math.inf))
+    if last == reach and queue.join_probability == (1,):
+        return plain
+    if last - servers > MOST_WAITING:
+        raise NotCovered.by_formulas("patience that is not exponential with another limit on thousands of jobs")
     return _with_offered(queue, traffic, servers, np.full(last + 1, traffic.rate))
 
 
@@ -181,7 +184,7 @@ def _with_general_times(queue: Queue, traffic: Traffic, servers: int) -> SteadyS
             return _answer(chain, queue, traffic, EXACT)
         return _answer(chain, queue, traffic, EXACT_MEANS._replace(means=queue.patience is None, counts=True))
     if queue.discipline == "fcfs" and queue.capacity != servers and chain.wait_probability > 1e-90:
-        delay = deferred(chain.mean_delay, lambda: wait_by_place(chain, traffic.service))
+        delay = deferred(chain.mean_delay, lambda: wait_by_place(chain, traffic.service, queue.speed))
         return _answer(chain, queue, traffic, APPROXIMATE, Met(sometimes(chain.wait_probability, delay)))
     return _answer(chain, queue, traffic, APPROXIMATE)
 

@@ -1,7 +1,7 @@
 """Priorities together with a capacity, balking or patience, for Poisson arrivals and one exponential service time.
 
-The jobs of a priority and above are followed jointly with all jobs, which gives exact losses and mean queues. A wait's
-distribution takes later, higher jobs to get in at their average rate, which is exact if everybody gets in.
+The jobs of a priority and above are followed jointly with all jobs, which gives exact losses and mean queues. Where
+the jobs behind a waiting job cannot be followed too, later, higher jobs are taken to get in at their average rate.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from planner.queues.deferred import deferred
 from planner.queues.levels import Matrix, solve_levels
 from planner.queues.ranks import Rank, ranks_of, states_by_rank
 from planner.queues.station import ClassState, Exactness, Queue
-from planner.queues.tagged import Layer, TaggedTime
+from planner.queues.tagged import MOST_TAGGED_STATES, Layer, TaggedTime
 from planner.queues.traffic import EXACT, EXACT_MEANS, EXACT_RATES, Traffic, after_waiting, sometimes
 
 MOST_LEVELS = 320
@@ -31,19 +31,21 @@ class LimitedPriorities:
         self.preempts = queue.discipline == "preemptive_priority"
         # Without preemption only waiting jobs are told apart, so the levels begin where every server is busy.
         self.base = 0 if self.preempts else chain.servers
-        jobs = np.arange(self.base, chain.likely(chain.servers).stop)
-        if len(jobs) > MOST_LEVELS:
+        end = chain.likely(chain.servers).stop
+        if end - self.base > MOST_LEVELS:
             raise NotCovered.by_formulas("priorities with limits on a queue that holds hundreds of jobs")
+        jobs = np.arange(self.base, end)
         entries = chain.entry(jobs)
         self.births, self.services = chain.births[entries] * (jobs < jobs[-1]), chain.services[entries]
         self.giving_up = float(chain.abandons[chain.servers + 1])
         self.everyone_enters = queue.capacity is None and queue.join_probability == (1,)
+        self.follows_jobs_behind = not (self.preempts or queue.patience) and len(jobs) ** 2 <= MOST_TAGGED_STATES
         self._joint: dict[float, Reals] = {}
 
     @property
     def exact(self) -> Exactness:
         if self.queue.patience is None:
-            return EXACT_MEANS._replace(counts=True)
+            return EXACT if self.follows_jobs_behind else EXACT_MEANS._replace(counts=True)
         return EXACT if self.everyone_enters else EXACT_RATES._replace(wait_probability=True, counts=True)
 
     def joint(self, share: float) -> Reals:
@@ -103,6 +105,14 @@ class _LimitedRank:
             clock = 1.0 if with_service else 1.0 * (ahead >= servers)
             return TaggedTime([Layer(self._found, self.above * entering, down, done, clock=clock)])
         down, done = servers * rate + ahead * station.giving_up, (ahead == 0) * servers * rate
+        if station.follows_jobs_behind:
+            # Jobs behind take up room, so each number of them is a layer. It only grows while the job waits.
+            layers = []
+            for behind in ahead[::-1]:
+                start = np.pad((station.births[:, None] * joint).diagonal(-behind), (0, behind))
+                births = np.pad(station.births[behind + 1 :], (0, behind + 1))
+                layers.append(Layer(start, self.above * births, down, done, back=(1 - self.above) * births))
+            return TaggedTime(layers)
         return TaggedTime([Layer(self._found, self.above * entering, down, done, lost=station.giving_up)])
 
     def meets(self) -> Callable[[Time], ClassState]:

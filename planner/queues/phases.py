@@ -13,7 +13,7 @@ import numpy as np
 
 from planner.distributions.base import Reals, Time
 from planner.distributions.families import Exponential
-from planner.queues.birth_death import BirthDeath, chain_with_flows
+from planner.queues.birth_death import BirthDeath, chain_with_flows, held
 from planner.queues.levels import Matrix, solve_levels
 from planner.queues.stages import Gammas
 from planner.queues.traffic import Traffic, dispersion, dispersions, real_complement
@@ -89,7 +89,8 @@ def in_phases(poisson: BirthDeath, traffic: Traffic) -> BirthDeath:
     offered = np.maximum((by_gap @ arriving[:, 0]).real, 0)
     offered *= traffic.rate / offered.sum()
     probabilities = _conserving(by_gap.sum(axis=1).real, poisson.services, throughput=float(offered @ joining))
-    return chain_with_flows(servers=servers, probabilities=probabilities, offered=offered, entering=offered * joining)
+    entering = offered * joining * min(float(probabilities @ poisson.services / (offered @ joining)), 1.0)
+    return chain_with_flows(servers=servers, probabilities=probabilities, offered=offered, entering=entering)
 
 
 def _conserving(probabilities: Reals, services: Reals, *, throughput: float) -> Reals:
@@ -111,14 +112,14 @@ def _kron(left: Matrix, right: Matrix) -> Matrix:
     return (left[:, None, :, None] * right[None, :, None, :]).reshape(len(left) * len(right), -1)
 
 
-def wait_by_place(chain: BirthDeath, service: Time) -> Time:
+def wait_by_place(chain: BirthDeath, service: Time, speeds: tuple[float, ...]) -> Time:
     """The first-come wait of a job that has to wait: for each place in the queue, a gamma time."""
     found = chain.found[chain.servers : -1]
     places = np.flatnonzero(found > 1e-12 * found.max())
     weights = found[places] / found[places].sum()
     mean, ahead = chain.mean_delay, float(weights @ places)
     # What the whole services ahead leave of the mean is the wait for the first completion.
-    step = min(service.mean / chain.servers, mean / (ahead + 0.4))
+    step = min(service.mean / chain.servers / float(weights @ held(speeds, places + 2)), mean / (ahead + 0.4))
     means = mean + step * (places - ahead)
     spreads = dispersions(service, means / 1.5 * service.mean / (step * chain.servers))
     return Gammas(weights=weights, means=means, variances=means * step * np.maximum(spreads, 1e-4))

@@ -48,7 +48,7 @@ def solve_priorities(queue: Queue, traffic: Traffic, servers: int) -> SteadyStat
         return overloaded(classes, station.exact._replace(counts=True))
     queued = math.fsum(given.rate * met.wait.mean for given, met in zip(queue.classes, classes, strict=True))
     # Where every job is alike, the order does not change how many there are.
-    alike = traffic.is_exponential or (not preempts and len({given.service for given in queue.classes}) == 1)
+    alike = traffic.is_markovian or (not preempts and len({given.service for given in queue.classes}) == 1)
     first_come = first_come_waiting(traffic, servers)
     fitted = FittedCounts(traffic, servers=servers, wait_probability=first_come.probability, mean_waiting=queued)
     jobs, waiting = (first_come.jobs, first_come.jobs_waiting) if alike else (fitted.jobs, fitted.jobs_waiting)
@@ -63,7 +63,7 @@ def _served_share(rank: Rank, servers: int) -> float:
     return min(spare / (rank.load_through - rank.load_above), 1.0)
 
 
-def _first_completion(service: Time, servers: int) -> float:
+def first_completion(service: Time, servers: int) -> float:
     """The mean time from a random moment until one of the busy servers finishes, from two moments of the service."""
     mean, scv = service.mean, service.scv
     if servers == 1:
@@ -82,14 +82,14 @@ class NotPreempting:
         self.servers, self.ranks = servers, ranks
         if is_overloaded(servers=servers, load=traffic.load):
             self.served = Traffic.of(given for rank in ranks for given in self._served_classes(rank))
-            self.chance, self.first = 1.0, _first_completion(self.served.service, servers)
+            self.chance, self.first = 1.0, first_completion(self.served.service, servers)
             self.later = residual(self.served.service).mean / servers * peakedness(traffic)
         else:
             self.served, first_come = traffic, first_come_waiting(traffic, servers)
             self.chance, utilization = first_come.probability, traffic.load / servers
             delay = first_come.time.mean / self.chance if self.chance else 0.0
             # Work is conserved: weighted by their loads, the priorities wait as long as first come would.
-            self.first = min(_first_completion(traffic.service, servers), delay)
+            self.first = min(first_completion(traffic.service, servers), delay)
             self.later = (delay - self.first) * (1 - utilization) / utilization
         self.is_exact = traffic.arrivals is None and (servers == 1 or self.served.is_exponential)
         self.exact: Exactness = EXACT if self.is_exact else EXACT_RATES

@@ -32,6 +32,8 @@ def _clearing(gaps: Time, *, service_rate: float, utilization: float) -> float:
             break
         old, old_miss = (new, new_miss) if share_miss * new_miss < 0 else (old, old_miss / 2)
         new, new_miss = share, share_miss
+    if share > 0.9:  # one step of the plain equation then gives the last digits of a tiny σ
+        share = float(real_complement(gaps, np.array([service_rate * share]))[0])
     return min(share, 1.0)
 
 

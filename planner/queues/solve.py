@@ -17,6 +17,7 @@ from planner.queues.erlang import is_overloaded
 from planner.queues.limited import PRIORITIES, on_servers, solve_limited, solve_shared
 from planner.queues.occupancy import peakedness
 from planner.queues.priority import solve_priorities
+from planner.queues.scaled_priority import solve_by_scaling
 from planner.queues.station import Queue, SteadyState
 from planner.queues.traffic import APPROXIMATE, EXACT, Traffic, after_waiting, by_service, thinned
 from planner.queues.unlimited import solve_delay, solve_overloaded, solve_stable
@@ -117,7 +118,10 @@ def _with_limits(queue: Queue, traffic: Traffic) -> SteadyState:
             raise NotCovered.by_formulas("priorities with speed or join_probability at an overloaded station")
         return solve_overloaded(queue, traffic, servers)
     state = _if_never_full(usable, traffic, servers) or solve_limited(usable, traffic, servers)
-    return on_servers(state or solve_in_lumps(usable, traffic, servers, solve_queue), servers, queue.servers)
+    if state is None:
+        approximate = solve_by_scaling if usable.discipline in PRIORITIES else solve_in_lumps
+        state = approximate(usable, traffic, servers, solve_queue)
+    return on_servers(state, servers, queue.servers)
 
 
 def _if_never_full(queue: Queue, traffic: Traffic, servers: int) -> SteadyState | None:

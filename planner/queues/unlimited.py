@@ -3,9 +3,10 @@
 import math
 
 from planner.distributions.base import Count, Time
+from planner.distributions.combined import total
 from planner.distributions.counts import NONE, UNBOUNDED_COUNT
 from planner.distributions.families import UNBOUNDED, ZERO
-from planner.queues.first_come import first_come_waiting
+from planner.queues.first_come import exponential_latency, first_come_waiting
 from planner.queues.occupancy import peakedness, spread_count
 from planner.queues.order import last_come_waiting, random_order_waiting
 from planner.queues.station import ClassState, Exactness, Queue, SteadyState
@@ -28,7 +29,15 @@ def solve_stable(queue: Queue, traffic: Traffic, servers: int) -> SteadyState:
     if queue.discipline != "fcfs" and waiting.probability * waiting.time.mean > 0:
         reorder = last_come_waiting if queue.discipline == "lcfs" else random_order_waiting
         waiting = reorder(waiting, traffic, servers)
-    classes = by_service(queue.classes, after_waiting(waiting.time, waiting.probability))
+
+    def meets(service: Time) -> ClassState:
+        if queue.discipline == "fcfs" and traffic.is_exponential and service == traffic.service:
+            latency = exponential_latency(waiting, service=service.mean, servers=servers)
+        else:
+            latency = total([waiting.time, service])
+        return ClassState(waiting.time, service, latency, waiting.probability)
+
+    classes = by_service(queue.classes, meets)
     load, queued = traffic.load, traffic.rate * waiting.time.mean
     return SteadyState(
         classes, True, load / servers, load + queued, queued, waiting.jobs, waiting.jobs_waiting, waiting.exact

@@ -28,8 +28,6 @@ def test_links_lead_somewhere(page):
         ("```console\n$ echo 46.4\n46.5\n```", "```console\n$ echo 46.4\n46.4\n```"),
         ("```console\n$ seq 11 19\n11\n...\n15.\n...\n```", "```console\n$ seq 11 19\n11\n...\n15\n...\n```"),
         ("```console\n$ false\n$ echo $?\n0\n```", "```console\n$ false\n$ echo $?\n1\n```"),
-        ("```console\n$ echo 10 ±1 ms\n11 ±1 ms\n```", "```console\n$ echo 10 ±1 ms\n11 ±1 ms\n```"),
-        ("```console\n$ echo 10 ±1 ms\n20 ±1 ms\n```", "```console\n$ echo 10 ±1 ms\n10 ±1 ms\n```"),
         ("```python\n>>> 1 + 1\n3\n```", "```python\n>>> 1 + 1\n2\n```"),
     ],
 )

@@ -23,7 +23,6 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*)\n", re.MULTILINE)
-SIMULATED = re.compile(r"([\d.]+) ±([\d.]+)")
 SKIPPED = "..."
 GIT = {
     **{f"GIT_{role}_NAME": "planner" for role in ("AUTHOR", "COMMITTER")},
@@ -54,10 +53,7 @@ class Session:
         for command, shown in zip(parts[::2], parts[1::2], strict=True):
             lines = [line.rstrip() for line in self._output(command.replace("\\\n", "")).rstrip().splitlines()]
             actual = [line for line in lines if not line.startswith("Compiling the simulator")]
-            expected = shown.rstrip("\n").splitlines()
-            now = _cut_like(expected, actual)
-            same = now == expected or _same_simulation(expected, now, actual)
-            text += f"$ {command}\n" + (shown if same else "".join(f"{line}\n" for line in now))
+            text += f"$ {command}\n" + "".join(f"{line}\n" for line in _cut_like(shown.splitlines(), actual))
         return text
 
     def _output(self, command):
@@ -95,7 +91,10 @@ def _cut_like(expected, actual):
     """The actual lines, with as much left out as in the expected ones."""
     pieces = [[]]
     for line in expected:
-        pieces.append([]) if line.strip() == SKIPPED else pieces[-1].append(line)
+        if line.strip() == SKIPPED:
+            pieces.append([])
+        else:
+            pieces[-1].append(line)
     if len(pieces) == 1:
         return actual
     first, *middle, last = pieces
@@ -110,19 +109,6 @@ def _cut_like(expected, actual):
 
 def _likeness(ours, theirs):
     return sum(difflib.SequenceMatcher(None, one, other).ratio() for one, other in zip(ours, theirs, strict=False))
-
-
-def _same_simulation(expected, now, whole_output):
-    """Another processor may round differently and so draw another run: then the intervals must agree."""
-    if not any(map(SIMULATED.search, whole_output)):
-        return False
-    shown, found = "\n".join(expected), "\n".join(now)
-    words = [re.sub(r"[-+]?\d[\d.,]*|[█░ ]", "", text) for text in (shown, found)]
-    pairs = zip(SIMULATED.findall(shown), SIMULATED.findall(found), strict=False)
-    return words[0] == words[1] and all(
-        abs(float(old) - float(new)) <= 2 * (float(old_spread) + float(new_spread))
-        for (old, old_spread), (new, new_spread) in pairs
-    )
 
 
 def refreshed(text):

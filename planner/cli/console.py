@@ -49,6 +49,8 @@ def show_problems(problems: Iterable[Problem]) -> None:
         page = new_page(sys.stderr)
         first, *rest = str(problem).split("\n")
         page.line(Styled(first, "bad" if problem.severity == "error" else "warn"))
-        for line in rest:
-            page.line(line.replace("\t", " "))  # one column, so that the caret stays under its place
+        for above, line in zip([first, *rest], rest, strict=False):
+            if line.strip() == "^":  # wide letters and escapes before the place move it
+                line = " " * page.columns_of(above[: len(line) - 1].replace("\t", " ")) + "^"
+            page.line(line.replace("\t", " "))
         write(sys.stderr, f"{page}\n")

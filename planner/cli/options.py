@@ -1,7 +1,7 @@
 """The options that commands share. Nothing heavy is imported here, so that `--help` comes at once."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
@@ -13,7 +13,7 @@ from planner.model.numbers import parse_factor, parse_number, parse_share, parse
 ANSWER_IS_NO = 1
 BAD_INPUT = 2
 
-Command = TypeVar("Command", bound=Callable[..., Any])
+Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
 
 FILE = click.Path(allow_dash=True, readable=False)  # the loader explains what is wrong with a path
@@ -62,7 +62,7 @@ NUMBER, SHARE, TIME, RANGE = map(read_by, (parse_number, _share, _time, _range))
 COUNT = read_by(lambda text: parse_whole(text, least=1))
 
 
-def together(*decorators: Decorator[Command]) -> Decorator[Command]:
+def together(*decorators: Decorator) -> Decorator:
     def decorate(command: Command) -> Command:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -99,7 +99,7 @@ def changes(command: Command) -> Command:
     )(command)
 
 
-def scenario(meaning: str = "Use this scenario of the model.") -> Decorator[Command]:
+def scenario(meaning: str = "Use this scenario of the model.") -> Decorator:
     return click.option("--scenario", metavar="NAME", shell_complete=completion.scenarios, help=meaning)
 
 
@@ -130,7 +130,7 @@ def solving(command: Command) -> Command:
     return together(method, simulation)(command)
 
 
-def output(*formats: str) -> Decorator[Command]:
+def output(*formats: str) -> Decorator:
     """The first format is the default."""
     meaning = f"Default: as the ending of --output says, or else {formats[0]}."
     return together(

@@ -69,8 +69,8 @@ def headroom(file: str, flow: str | None, growth: str | None, **shared: Any) -> 
 @click.command(
     epilog=examples(
         "sweep shop.yaml --over 'load=0.5..2 step 0.25'",
-        "sweep shop.yaml --over stations.db.servers=2..8 flows.browse.latency.p99",
-        "sweep shop.yaml --over load=1,1.5 --over stations.app.replicas=2..6 -o all.csv",
+        "sweep shop.yaml --over stations.db.servers=2..8 stations.db.wait.p99",
+        "sweep shop.yaml --over load=1,2 --over stations.app.replicas=2..6",
     )
 )
 @options.model_argument

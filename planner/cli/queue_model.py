@@ -39,7 +39,7 @@ def queue_source(kendall: Kendall, means: Mapping[str, str | None], spreads: Map
         "stations": {STATION: {key: value for key, value in station.items() if value is not None}},
         "flows": {FLOW: {**load, "path": [STATION]}},
     }
-    return yaml.safe_dump(data, sort_keys=False, allow_unicode=True)
+    return yaml.safe_dump(data, sort_keys=False, allow_unicode=True, default_flow_style=None, width=120)
 
 
 def _misfits(role: str, law: Law | None, mean: str | None, spread: float | None) -> list[Problem]:

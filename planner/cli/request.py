@@ -40,7 +40,7 @@ class Request:
     seed: int | None = None
     precision: float | None = None
     visits: int | None = None
-    format: str | None = None
+    format: str = ""  # where none is given, the ending of the output file decides
     output: str | None = None
 
     def __post_init__(self) -> None:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -37,14 +36,10 @@ def solve(file: str, **shared: Any) -> None:
     from planner.report.text_solve import solve_text
 
     request = Request(**shared)
-    model = request.scenario_model(file)
-    variation = [f"scenario {request.scenario}"] * bool(request.scenario)
-    variation += [f"{request.load:g}× load"] if request.load is not None else []
-    title = ", ".join([model.name or model.source.file or "Model", *variation])
-    _answer_in_full(request, model, partial(solve_text, title=title))
+    _answer_in_full(request, request.scenario_model(file), solve_text)
 
 
-def _answer_in_full(request: Request, model: Model, text: Any) -> None:
+def _answer_in_full(request: Request, model: Model, text: Callable[..., None]) -> None:
     from planner.model.metric_paths import metric_path
     from planner.planning.check import check_result
     from planner.report.data import all_figures, solve_data
@@ -188,7 +183,7 @@ def queue(notation: str, metrics: Sequence[str], print_model: bool, **shared: An
         _answer_in_full(request, model, queue_text)
 
 
-@click.command(epilog=examples("transient printer.yaml printer --until 2h --set stations.printer.initial_jobs=20"))
+@click.command(epilog=examples("transient shop.yaml db --until 5s --set stations.db.initial_jobs=90"))
 @options.model_argument
 @click.argument("station", shell_complete=completion.stations)
 @click.option("--until", required=True, type=options.TIME, metavar="TIME", help="How far to follow it, such as 30min.")

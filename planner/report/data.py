@@ -8,12 +8,13 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from planner.errors import NotCovered, Problem
+from planner.errors import Problem
 from planner.model.metric_paths import metric_path
 from planner.model.metrics import QUANTITIES, Metric, Scope
 from planner.network.notation import station_notations
 from planner.planning import answers
 from planner.planning.description import describe
+from planner.report.text_figures import covered
 from planner.results.breakdown import breakdown, parallel_shares
 from planner.results.figure import Figure
 from planner.results.result import Result
@@ -56,10 +57,8 @@ def all_figures(result: Result) -> Iterator[tuple[Metric, Figure]]:
     for station in result.stations:
         metrics += _metrics("station", None, station)
     for metric in metrics:
-        try:
-            yield metric, result.figure(metric)
-        except NotCovered:
-            continue
+        if figure := covered(result, metric):
+            yield metric, figure
 
 
 def _metrics(scope: Scope, flow: str | None = None, station: str | None = None) -> Iterator[Metric]:
@@ -93,6 +92,7 @@ def figures_data(figures: Mapping[str, Figure]) -> Data:
 
 def solve_data(scenario: answers.ScenarioResult) -> Data:
     result = scenario.result
+    assert result is not None
     data: Data = {"name": result.model.name, "scenario": scenario.name, "method": result.method}
     figures = {}
     for metric, figure in all_figures(result):

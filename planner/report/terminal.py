@@ -17,7 +17,7 @@ ASCII = {
     **{"≤": "<=", "≥": ">=", "≈": "~", "‘": "'", "’": "'", "“": '"', "”": '"', "\xa0": " "},
     **{"█": "#", "░": ".", "─": "-", "│": "|", "┤": "|", "└": "+", "•": "*", "·": "."},
 }
-NAME_ROOM = 20  # a column of names is never squeezed below this
+NAME_ROOM = 12  # a column of names is never squeezed below this
 GAP = "  "
 
 
@@ -75,6 +75,10 @@ class Page:
     def __str__(self) -> str:
         return "\n".join(self._lines).rstrip("\n") + "\n"
 
+    def columns_of(self, text: str) -> int:
+        """How wide the text will be on this page."""
+        return columns_of(self._cleaned(text).text)
+
     def gap(self) -> None:
         """An empty line, unless there is one already or a heading stands just above."""
         if self._lines and self._lines[-1] and len(self._lines) != self._under_heading:
@@ -90,9 +94,10 @@ class Page:
         indent = columns_of(label.text)
         # A number stays on one line with its unit.
         joined = re.sub(r"(?<=\d) (?=(ns|[µu]s|ms|s|min|h|d)\b)", "\0", self._cleaned(text).text)
+        joined = "".join(sign + "\1" * (columns_of(sign) - 1) for sign in joined)  # and a wide letter counts twice
         lines = textwrap.wrap(joined, max(self.width - indent, 20), break_long_words=False, break_on_hyphens=False)
         for index, line in enumerate(lines):
-            self.line(" " * indent if index else label, Styled(line.replace("\0", " "), style))
+            self.line(" " * indent if index else label, Styled(line.replace("\0", " ").replace("\1", ""), style))
 
     def heading(self, text: str, style: Style = "bold") -> None:
         self.gap()
@@ -109,24 +114,32 @@ class Page:
         for note in notes:
             self.say(note, label=Styled("Note: ", "warn"))
 
-    def table(self, headers: Sequence[Header], rows: Iterable[Sequence[Cell]], *, left: int = 1, keys: int = 1) -> None:
+    def table(
+        self,
+        headers: Sequence[Header],
+        rows: Iterable[Sequence[Cell]],
+        *,
+        left: int = 1,
+        keys: int = 1,
+        spare: Sequence[Header] = ("",),
+    ) -> None:
         """The first `keys` columns name a row; the first `left` align left. An empty column is left out.
 
-        To fit the page it drops the columns without a header, then gives long names a line of their own, and last
+        To fit the page it drops the `spare` columns in turn, then gives long names a line of their own, and last
         continues below with the remaining columns.
         """
-        head, body = _header_rows(headers), list(rows)
-        cells = [[self._cleaned(cell) for cell in row] for row in (*head, *body)]
+        head = _header_rows(headers)
+        cells = [[self._cleaned(cell) for cell in row] for row in (*head, *rows)]
         widths = [max(columns_of(row[column].text) for row in cells) for column in range(len(headers))]
-        columns = [
-            column for column in range(keys, len(headers)) if any(row[column].text for row in cells[len(head) :])
-        ]
+        body = cells[len(head) :]
+        columns = [column for column in range(keys, len(headers)) if any(row[column].text for row in body)]
 
         def excess() -> int:
             return sum(widths[column] + len(GAP) for column in (*range(keys), *columns)) - len(GAP) - self.width
 
-        if excess() > 0:
-            columns = [column for column in columns if headers[column]]
+        for header in spare:
+            if excess() > 0:
+                columns = [column for column in columns if headers[column] != header]
         if excess() > 0 and widths[keys - 1] > NAME_ROOM:
             widths[keys - 1] = max(widths[keys - 1] - excess(), NAME_ROOM)
         for part in self._parts(list(range(keys)), columns, widths):
@@ -157,6 +170,6 @@ class Page:
         return Styled(encodable(printable(text), self.encoding), style)
 
     def _painted(self, cell: Styled) -> str:
-        return (
-            f"\x1b[{ESCAPES[cell.style]}m{cell.text}\x1b[0m" if self.colour and cell.style and cell.text else cell.text
-        )
+        if self.colour and cell.style and cell.text:
+            return f"\x1b[{ESCAPES[cell.style]}m{cell.text}\x1b[0m"
+        return cell.text

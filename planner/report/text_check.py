@@ -2,14 +2,12 @@
 
 import heapq
 import math
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 
-from planner.model.formatting import format_value
 from planner.planning.answers import BASES, Basis, CheckResult, ScenarioResult, Verdict
 from planner.report.terminal import Cell, Page, Style, Styled
-from planner.report.text_figures import MOST_ROWS, Marks, counted, listed, marked, sentence, signed_percent
+from planner.report.text_figures import MOST_ROWS, Marks, counted, listed, marked, sentence, signed_percent, trimmed
 from planner.results.figure import Figure
 
 MOST_EXPLAINED = 8
@@ -87,13 +85,22 @@ def scenario_checks(page: Page, scenario: ScenarioResult, marks: Marks, title: s
             rows.append(["", Styled(f"({remark})", "dim"), "", "", ""])
     page.table(["", title, "Value", "Margin", "Basis"], rows, left=2, keys=2)
     page.left_out(len(shown), len(verdicts), "tightest checks")
-    for verdict in [verdict for verdict in shown if not verdict.passed][:MOST_EXPLAINED]:
+    _explain(page, [verdict for verdict in shown if not verdict.passed][:MOST_EXPLAINED])
+
+
+def _explain(page: Page, failures: list[Verdict]) -> None:
+    last = None
+    for verdict in failures:
         status = _status(verdict)
         page.gap()
         page.say(_place(verdict) + finding(verdict), label=Styled(f"{status.text}  ", status.style))
-        for label, part in (("Why: ", verdict.cause), ("Fix: ", verdict.fix)):
-            if part:
-                page.say(sentence(part.message), label=f"      {label}")
+        if verdict.cause:
+            page.say(
+                "as above." if verdict.cause.message == last else sentence(verdict.cause.message), label="      Why: "
+            )
+        last = verdict.cause and verdict.cause.message
+        if verdict.fix:
+            page.say(sentence(verdict.fix.message), label="      Fix: ")
 
 
 def _folded(verdicts: list[Verdict]) -> dict[Verdict, int]:
@@ -114,7 +121,7 @@ def finding(verdict: Verdict) -> str:
     if verdict.metric == "stable":
         return "No station is overloaded." if verdict.passed else "A station is overloaded."
     value = marked(_figure(verdict), verdict.kind, digits_apart(verdict))
-    limit = _limit(verdict)
+    limit = trimmed(verdict.limit, verdict.kind, digits=6)
     wanted = {"<": "under", "<=": "at most", ">": "over", ">=": "at least"}.get(verdict.operator, verdict.operator)
     return f"{verdict.metric} is {value}, and must be {wanted} {limit}."
 
@@ -126,11 +133,6 @@ def explanation(verdict: Verdict) -> str:
     return "\n".join(map(sentence, [finding(verdict), *parts, f"Basis: {verdict.how}"]))
 
 
-def _limit(verdict: Verdict) -> str:
-    """With all the digits that it was written with."""
-    return re.sub(r"(\.\d*?[1-9])0+\b", r"\1", format_value(verdict.limit, verdict.kind, 6))
-
-
 def _figure(verdict: Verdict) -> Figure:
     return Figure(verdict.value, verdict.accuracy, verdict.interval)
 
@@ -138,7 +140,7 @@ def _figure(verdict: Verdict) -> Figure:
 def digits_apart(verdict: Verdict) -> int:
     """Enough digits to tell the value from its limit."""
     for digits in range(3, 10):
-        if format_value(verdict.value, verdict.kind, digits) != format_value(verdict.limit, verdict.kind, digits):
+        if trimmed(verdict.value, verdict.kind, digits) != trimmed(verdict.limit, verdict.kind, digits):
             return digits
     return 3
 

@@ -3,21 +3,21 @@
 import heapq
 import math
 
-from planner.model.formatting import format_percent
+from planner.model.formatting import format_value
 from planner.planning.answers import Comparison, DiffResult, FigureChange, VerifyResult
 from planner.report.terminal import Cell, Page, Styled
-from planner.report.text_figures import Marks, counted, signed_percent
+from planner.report.text_figures import Marks, counted, signed_percent, trimmed
 
 MOST_FIGURES = 40
 OUTCOMES = {True: Styled("pass", "good"), False: Styled("FAIL", "bad"), None: Styled("absent", "dim")}
 
 
 def diff_text(page: Page, diff: DiffResult) -> None:
-    moved = [row for row in diff.figures if row.significant]
+    moved = [row for row in diff.figures if _shows(row) or (row.regression and not diff.passed)]
     page.heading(f"{diff.old} → {diff.new}")
     if diff.fail_on_regression is not None:
         found = counted(len(diff.regressions), "regression") if diff.regressions else "no regression"
-        words = f"{'PASS' if diff.passed else 'FAIL'}: {found} past {format_percent(diff.fail_on_regression)}."
+        words = f"{'PASS' if diff.passed else 'FAIL'}: {found} past {trimmed(diff.fail_on_regression, 'fraction')}."
         page.say(words, "good" if diff.passed else "bad")
     if diff.changes or moved or diff.verdicts:
         figures, verdicts = counted(len(moved), "figure"), counted(len(diff.verdicts), "verdict")
@@ -44,6 +44,13 @@ def diff_text(page: Page, diff: DiffResult) -> None:
         marks.legend(page)
 
 
+def _shows(row: FigureChange) -> bool:
+    """Whether a change is real, and large enough to show in three digits."""
+    if row.old is None or row.new is None:
+        return row.significant
+    return row.significant and format_value(row.old.value, row.kind) != format_value(row.new.value, row.kind)
+
+
 def _weight(row: FigureChange) -> tuple[bool, bool, float]:
     return row.regression, not row.metric.startswith("stations."), abs(row.change or 0.0)
 
@@ -57,9 +64,9 @@ def _change_row(row: FigureChange, marks: Marks) -> list[Cell]:
 def verify_text(page: Page, outcome: VerifyResult) -> None:
     marks, figures = Marks(), outcome.figures
     if outcome.tolerance is not None:
-        past, tolerance = sum(not row.passed for row in figures), format_percent(outcome.tolerance)
+        past, tolerance = sum(not row.passed for row in figures), trimmed(outcome.tolerance, "fraction")
         if outcome.passed:
-            page.heading(f"PASS: the formulas are within {tolerance} of the simulation.", "good")
+            page.heading(f"PASS: the formulas are within {tolerance} of the simulated intervals.", "good")
         else:
             page.heading(f"FAIL: {past:,} of {len(figures):,} figures are off by more than {tolerance}.", "bad")
     for scope in ("flows", "stations"):

@@ -1,6 +1,7 @@
 """Figures in words, each marked with how it was obtained, and the legend that explains the marks."""
 
 import math
+import re
 from collections.abc import Sequence
 
 from planner.errors import NotCovered
@@ -36,6 +37,11 @@ def signed_percent(fraction: float | None) -> str:
     return f"{fraction:+,.{0 if abs(fraction) >= 0.0995 else 1}%}"
 
 
+def trimmed(value: float, kind: Kind, digits: int = 3) -> str:
+    """Without zeros at the end of the decimals: for a value that was chosen, not worked out."""
+    return re.sub(r"(\.\d*?[1-9])0+\b|\.0+\b", r"\1", format_value(value, kind, digits))
+
+
 def marked(figure: Figure, kind: Kind, digits: int = 3) -> str:
     """`46.4 ms` is exact, `~46.4 ms` approximate and `46.4 ±0.5 ms` simulated."""
     text = format_value(figure.value, kind, digits)
@@ -69,6 +75,14 @@ def _with_interval(text: str, half_width: float) -> str:
     return f"{number} ±{spread}{text.removeprefix(number)}"
 
 
+def covered(result: Result, metric: Metric) -> Figure | None:
+    """One figure that the method lacks must not cost the reader all the others."""
+    try:
+        return result.figure(metric)
+    except NotCovered:
+        return None
+
+
 class Marks:
     """Marks figures, and remembers which marks the legend must explain."""
 
@@ -85,10 +99,7 @@ class Marks:
         return marked(figure, kind, digits)
 
     def read(self, result: Result, metric: Metric) -> str:
-        try:
-            return self.show(result.figure(metric), metric.kind)
-        except NotCovered:
-            return self.show(None, metric.kind)
+        return self.show(covered(result, metric), metric.kind)
 
     def legend(self, page: Page) -> None:
         seen = {figure.accuracy for figure in self._figures}
@@ -100,7 +111,7 @@ class Marks:
         if "exact" in seen:
             words.append("The others are exact." if words else "All figures are exact.")
         if self._uncovered:
-            words.append(f"{NOT_COVERED}: no formula covers it; --method simulation does.")
+            words.append(f"{NOT_COVERED}: this method has no answer; `planner get` says why.")
         page.gap()
         page.say(" ".join(words), "dim")
 

@@ -3,6 +3,7 @@
 import math
 
 from planner.model.formatting import format_number, format_rate
+from planner.model.scenario import BASE
 from planner.planning.answers import HeadroomResult, SizeResult
 from planner.report.terminal import Cell, Page, Styled
 from planner.report.text_check import basis_legend, scenario_checks, tally
@@ -49,7 +50,7 @@ def _against_today(cost: float, today: float) -> str:
 def headroom_text(page: Page, room: HeadroomResult) -> None:
     subject = "The load" if room.flow is None else f"The load of {room.flow}"
     mark = "" if room.accuracy == "exact" else "~"
-    load = f"{mark}{format_number(room.load)}× today's ({signed_percent(room.load - 1)})"
+    load = mark + _multiple(room.load) if 0 < room.load < math.inf else ""
     if math.isinf(room.load):
         page.heading(f"{subject} can grow without limit.", "good")
     elif room.load == 0:
@@ -62,7 +63,8 @@ def headroom_text(page: Page, room: HeadroomResult) -> None:
     if room.lasts and math.isfinite(room.lasts):
         page.say(f"At {room.growth}, that lasts {mark}{_long_time(room.lasts)}.")
     if room.limited_by:
-        page.say(f"First to break: {room.limited_by}, in scenario {room.scenario}.")
+        where = "" if room.scenario == BASE else f", in scenario {room.scenario}"
+        page.say(f"First to break: {room.limited_by}{where}.")
     page.notes(room.notes)
     if 0 < room.load < math.inf:
         loads = [[flow, mark + format_rate(rate), ""] for flow, rate in room.arrival_rates.items()]
@@ -72,6 +74,14 @@ def headroom_text(page: Page, room: HeadroomResult) -> None:
     _first_rows(page, ["Order of saturation", "At load"], order)
     page.gap()
     page.say(f"The headroom is {room.accuracy}.", "dim")
+
+
+def _multiple(load: float) -> str:
+    """Rounded down, so that the checks pass at the load shown."""
+    digits = 4 if 1 < load < 1.1 else 3
+    step = 10.0 ** (math.floor(math.log10(load)) + 1 - digits)
+    safe = math.floor(load / step * (1 + 1e-12)) * step
+    return f"{format_number(safe, digits)}× today's ({signed_percent(safe - 1)})"
 
 
 def _first_rows(page: Page, headers: list[str], rows: list[list[str]]) -> None:

@@ -7,11 +7,11 @@ from collections import defaultdict
 from functools import partial
 from typing import TYPE_CHECKING
 
-from planner.model.formatting import format_number, format_time, format_value
+from planner.model.formatting import format_number, format_time
 from planner.planning.answers import SweepResult
 from planner.report.terminal import Cell, Page, Styled
 from planner.report.terminal_plot import MARKS, plot
-from planner.report.text_figures import Marks
+from planner.report.text_figures import Marks, trimmed
 
 if TYPE_CHECKING:
     from planner.planning.transient import Course
@@ -30,7 +30,9 @@ def sweep_text(page: Page, sweep: SweepResult) -> None:
         ]
         for point in sweep.points
     ]
-    page.table([*map(_stacked, (*sweep.parameters, *sweep.metrics)), ""], rows, left=0, keys=len(sweep.parameters))
+    page.table(
+        [*map(_stacked, (*sweep.parameters, *sweep.metrics)), ""], rows, left=0, keys=len(sweep.parameters), spare=()
+    )
     _sweep_plots(page, sweep)
     marks.legend(page)
 
@@ -60,9 +62,7 @@ def _sweep_plots(page: Page, sweep: SweepResult) -> None:
                 series[line].append((point.position[axis] or 0.0, point.figures[name].value))
         subject = names[0] if len(names) == 1 else f"{sweep.metrics[names[0]].capitalize()}s"
         title = f"{subject} against {axis}" + f" (the first {len(MARKS)} lines)" * (len(series) > len(MARKS))
-        x_label, y_label = (
-            partial(format_value, kind=kind) for kind in (sweep.parameters[axis], sweep.metrics[names[0]])
-        )
+        x_label, y_label = (partial(trimmed, kind=kind) for kind in (sweep.parameters[axis], sweep.metrics[names[0]]))
         plot(page, title, series, x_label=x_label, y_label=y_label)
 
 

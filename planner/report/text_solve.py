@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from collections.abc import Iterator
 
 from planner.model.formatting import format_number, format_percent, format_time
 from planner.model.metrics import Metric
@@ -9,7 +10,7 @@ from planner.network.notation import station_notations
 from planner.planning.answers import ScenarioResult
 from planner.report.terminal import Cell, Page, Style, Styled, bar
 from planner.report.text_check import basis_legend, scenario_checks, tally
-from planner.report.text_figures import MOST_ROWS, Marks, listed
+from planner.report.text_figures import MOST_ROWS, Marks, covered, listed
 from planner.results.breakdown import Share, breakdown, parallel_shares
 from planner.results.figure import Figure
 from planner.results.result import Result
@@ -21,11 +22,13 @@ NEGLIGIBLE = 1e-4  # of a latency: a wait below this shows as about nothing, not
 BUSY = 0.85  # from here on, waits grow steeply
 
 
-def solve_text(page: Page, scenario: ScenarioResult, title: str) -> None:
+def solve_text(page: Page, scenario: ScenarioResult) -> None:
     result, marks = scenario.result, Marks()
+    assert result is not None
     flows = _leading(list(result.flows), {name: flow.arrival_rate for name, flow in result.flows.items()}, MOST_ROWS)
-    page.heading(title)
-    _answer(page, result, marks, flows)
+    model = result.model
+    page.heading((model.name or model.source.file or "Model") + f" ({', '.join(model.changes)})" * bool(model.changes))
+    _answer(page, result, marks)
     if scenario.checks:
         page.say(*tally([scenario]))
     page.notes(result.notes)
@@ -41,6 +44,7 @@ def solve_text(page: Page, scenario: ScenarioResult, title: str) -> None:
 def queue_text(page: Page, scenario: ScenarioResult) -> None:
     """Everything about the one station of a model."""
     result, marks = scenario.result, Marks()
+    assert result is not None
     station = result.network.stations[0].name
 
     def read(quantity: str) -> str:
@@ -72,29 +76,39 @@ def _spread(result: Result, marks: Marks, metric: Metric) -> list[str]:
     return [marks.read(result, each) for each in (metric._replace(statistic="mean"), *percentiles)]
 
 
-def _answer(page: Page, result: Result, marks: Marks, flows: list[str]) -> None:
-    means = {flow: result.flows[flow].latency.mean for flow in flows}
-    for flow in flows if len(flows) <= MOST_HEADLINES else [max(means, key=means.__getitem__)]:
-        name = flow if len(flows) <= MOST_HEADLINES else f"{flow}, the slowest flow below,"
+def _value(result: Result, metric: Metric) -> float:
+    """For choosing what to show: 0 where the method has no figure."""
+    figure = covered(result, metric)
+    return figure.value if figure else 0.0
+
+
+def _answer(page: Page, result: Result, marks: Marks) -> None:
+    means = {flow: _value(result, Metric("latency", flow, None, "mean")) for flow in result.flows}
+    few = len(means) <= MOST_HEADLINES
+    for flow in means if few else [max(means, key=means.__getitem__)]:
+        name = flow if few else f"{flow} (the slowest of {len(means):,} flows)"
         mean, *_, p99 = _spread(result, marks, Metric("latency", flow))
         if math.isinf(means[flow]):
-            page.say(f"{name} has unbounded latency: its jobs pile up without end.", "bad")
+            page.say(f"{name}: unbounded latency, as jobs pile up without end.", "bad")
         else:
             page.say(f"{name}: {mean} on average, {p99} at p99.")
-    station = result.bottleneck
+    if bottleneck := covered(result, Metric("bottleneck")):
+        page.say(*_bottleneck(result, marks, bottleneck.value))
+
+
+def _bottleneck(result: Result, marks: Marks, station: str | None) -> tuple[str, Style]:
     if station is None:
-        page.say("There is no bottleneck: no station can saturate.")
-    elif not result.stations[station].stable:
+        return "There is no bottleneck: no station can saturate.", ""
+    if not result.stations[station].stable:
         offered = marks.read(result, Metric("offered_utilization", station=station))
-        page.say(f"The bottleneck is {station}: overloaded, at {offered} of its capacity.", "bad")
-    else:
-        busy, load = marks.read(result, Metric("utilization", station=station)), result.saturation_load
-        limit = f", saturated at {format_number(load)}× this load" if math.isfinite(load) else ""
-        page.say(f"The bottleneck is {station}: {busy} busy{limit}.")
+        return f"The bottleneck is {station}: overloaded, at {offered} of its capacity.", "bad"
+    busy, load = marks.read(result, Metric("utilization", station=station)), Metric("saturation_load")
+    limit = f", saturated at {marks.read(result, load)}× this load" if 0 < _value(result, load) < math.inf else ""
+    return f"The bottleneck is {station}: {busy} busy{limit}.", ""
 
 
 def _lost(result: Result, marks: Marks, metric: Metric) -> str:
-    return marks.read(result, metric) if result.figure(metric).value > 0 else ""
+    return marks.read(result, metric) if _value(result, metric) > 0 else ""
 
 
 def _flows(page: Page, result: Result, marks: Marks, flows: list[str]) -> None:
@@ -107,61 +121,65 @@ def _flows(page: Page, result: Result, marks: Marks, flows: list[str]) -> None:
         ]
         for flow in flows
     ]
-    page.table(["Flow", "Throughput", "Lost", "Mean", "p50", "p95", "p99"], rows)
+    page.table(["Flow", "Throughput", "Lost", "Mean", "p50", "p95", "p99"], rows, spare=("p50", "p95"))
     page.left_out(len(flows), len(result.flows), "busiest flows")
 
 
 def _stations(page: Page, result: Result, marks: Marks) -> None:
     offered = {name: station.offered_utilization for name, station in result.stations.items()}
     notations = dict(zip(result.stations, station_notations(result.network), strict=True))
-    rows: list[list[Cell]] = []
-    for name in _leading(list(offered), offered, MOST_ROWS):
-        view, wait = result.stations[name], Metric("wait", None, name, "mean")
-        style: Style = "bad" if not view.stable else "warn" if view.utilization >= BUSY else ""
-        delay = result.network.stations[result.network.station_index[name]].servers is None
-        busy = marks.read(result, Metric("utilization", station=name)) if view.stable else "overloaded"
-        rows.append(
-            [
-                name,
-                notations[name],
-                Styled("" if delay else bar(view.utilization), style),
-                Styled("" if delay else busy, style),
-                marks.read(result, Metric("arrival_rate", station=name)),
-                _lost(result, marks, Metric("loss_probability", station=name)),
-                "~0 s" if _is_negligible(view.wait.mean, view.latency.mean) else marks.read(result, wait),
-                marks.read(result, wait._replace(quantity="latency")),
-            ]
-        )
-    page.table(["Station", "Model", "", "Busy", "Arrivals", "Lost", "Wait", "Latency"], rows, left=3)
-    page.left_out(len(rows), len(offered), "busiest stations")
+    names = _leading(list(offered), offered, MOST_ROWS)
+    rows = ([name, notations[name], *_station_cells(result, marks, name)] for name in names)
+    headers = ["Station", "Model", "", "Busy", "Arrivals", "Lost", "Wait", "Latency"]
+    page.table(headers, rows, left=3, spare=("", "Arrivals"))
+    page.left_out(len(names), len(offered), "busiest stations")
 
 
-def _is_negligible(time: float, whole: float) -> bool:
-    return 0 < time < NEGLIGIBLE * whole < math.inf
+def _station_cells(result: Result, marks: Marks, name: str) -> list[Cell]:
+    view = result.stations[name]
+    wait, latency = (Metric(time, None, name, "mean") for time in ("wait", "latency"))
+    style: Style = "bad" if not view.stable else "warn" if view.utilization >= BUSY else ""
+    is_delay = result.network.stations[result.network.station_index[name]].servers is None
+    busy = marks.read(result, Metric("utilization", station=name)) if view.stable else "overloaded"
+    return [
+        *(Styled("" if is_delay else text, style) for text in (bar(view.utilization), busy)),
+        marks.read(result, Metric("arrival_rate", station=name)),
+        _lost(result, marks, Metric("loss_probability", station=name)),
+        _waiting(marks.read(result, wait), _value(result, wait), _value(result, latency)),
+        marks.read(result, latency),
+    ]
+
+
+def _waiting(text: str, wait: float, latency: float) -> str:
+    return "≈0 s" if 0 < wait < NEGLIGIBLE * latency < math.inf else text
 
 
 def _breakdowns(page: Page, result: Result, marks: Marks, flows: list[str]) -> None:
     """A flow with one station has nothing to break down."""
-    flows = [flow for flow in flows if len(result.flows[flow].stations) > 1]
-    rows: list[list[Cell]] = []
-    for flow in flows[:MOST_BREAKDOWNS]:
-        latency = result.figure(Metric("latency", flow, None, "mean"))
-        rows.append([flow, *[""] * 5])
-        for share in _largest(breakdown(result, flow)):
-            percent = format_percent(round(share.fraction, 2)) if share.fraction >= 0.005 else "<1%"
-            times = (_part(time, latency) for time in (share.waiting, share.serving))
-            rows.append([f"  {share.station}", format_number(share.visits), *times, percent, bar(share.fraction)])
+    means = {flow: covered(result, Metric("latency", flow, None, "mean")) for flow in flows}
+    latencies = [(flow, mean) for flow, mean in means.items() if mean and len(result.flows[flow].stations) > 1]
+    rows = [row for flow, mean in latencies[:MOST_BREAKDOWNS] for row in _shares(result, marks, flow, mean)]
     if rows:
         page.table(["Where the time goes", "Visits", "Waiting", "Serving", "Share", ""], rows)
-    page.left_out(MOST_BREAKDOWNS, len(flows), "first flows")
-    _branches(page, result, marks, flows[:MOST_BREAKDOWNS])
+        if result.method == "simulation" or any(mean.accuracy == "simulated" for _, mean in latencies):
+            page.say("These parts are simulated, and shown without their intervals.", "dim")
+    page.left_out(MOST_BREAKDOWNS, len(latencies), "first flows")
+    _branches(page, result, marks, [flow for flow, mean in means.items() if mean])
 
 
-def _part(time: float, latency: Figure) -> str:
-    """A part of a mean is no surer than the mean."""
-    if _is_negligible(time, latency.value):
-        return "~0 s"
-    return "~" * (latency.accuracy != "exact" and 0 < time < math.inf) + format_time(time)
+def _shares(result: Result, marks: Marks, flow: str, latency: Figure) -> Iterator[list[Cell]]:
+    """A part is no surer than the mean that it is a part of."""
+    accuracy = latency.accuracy
+    if math.isinf(latency.value) and result.method != "simulation":
+        accuracy = "approximate"  # that a flow is unbounded may be exact where its other parts are not
+    yield [flow, *[""] * 5]
+    for share in _largest(breakdown(result, flow)):
+        waiting, serving = (
+            marks.show(Figure(time, accuracy), "time") if time else "" for time in (share.waiting, share.serving)
+        )
+        percent = format_percent(round(share.fraction, 2)) if share.fraction >= 0.005 else "<1%"
+        times = _waiting(waiting, share.waiting, latency.value), serving
+        yield [f"  {share.station}", format_number(share.visits), *times, percent, bar(share.fraction)]
 
 
 def _largest(shares: list[Share]) -> list[Share]:

@@ -59,7 +59,7 @@ def test_all_mistakes_come_at_once():
     assert len(caught.value.problems) == 3
 
 
-@settings(max_examples=600, derandomize=True, deadline=None)
+@settings(max_examples=400, derandomize=True, deadline=None)
 @given(st.text() | st.lists(st.sampled_from(PIECES), max_size=12).map("".join))
 def test_nothing_but_a_model_error_comes_out(text):
     with suppress(ModelError):

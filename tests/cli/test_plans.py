@@ -46,7 +46,7 @@ def test_headroom():
     data = planner(*options, "--format", "json").json
     assert (data["load"], data["limited_by"]) == (approx(load, rel=1e-3), "flows.jobs.latency.mean <= 150 ms")
     assert [step["station"] for step in data["saturation"]] == ["db", "web"]
-    assert planner(*options).out.startswith("The load can grow to 1.06× today's (+6.1%).\nAt 1%/month, that lasts 6")
+    assert planner(*options).out.startswith("The load can grow to 1.061× today's (+6.1%).\nAt 1%/month, that lasts 6")
     assert planner("headroom", "tandem.yaml").out.startswith("There is no headroom.")
 
 

@@ -116,6 +116,13 @@ def test_a_terminal_with_only_ascii(command):
     assert "\\" not in run.out.replace("caf\\xe9", "")
 
 
+@pytest.mark.parametrize(("encoding", "shown"), [("utf-8", "数据"), ("ascii", "\\u6570\\u636e")])
+def test_the_caret_stays_under_its_place(encoding, shown):
+    model = "stations: {数据: {service: 12}}\nflows: {f: {arrivals: 1/s, path: [数据]}}".encode()
+    _, source, caret, *_ = planner("validate", "-", stdin=model, encoding=encoding).err.splitlines()
+    assert caret.index("^") == source.replace(shown, shown if shown.isascii() else "wide").index("12")
+
+
 def test_a_fault_of_ours_shows_no_traceback_and_is_no_verdict(monkeypatch):
     monkeypatch.setattr(package, "check", lambda *_, **__: 1 / 0)
     run = planner("check", "tandem.yaml", PLANNER_DEBUG="")

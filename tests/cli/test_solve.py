@@ -197,7 +197,7 @@ def test_transient_follows_a_backlog():
 @pytest.mark.parametrize(("name", "start"), [("r.html", "<!doctype html"), ("r.md", "# ")])
 def test_init_then_report(name, start):
     assert planner("init").code == 0
-    assert planner("report", "planner.yaml", "-o", name).code == 0
+    assert planner("report", "planner.yaml", "-o", name, "--method", "analytic").code == 0
     assert Path(name).read_text(encoding="utf-8").lower().startswith(start)
 
 

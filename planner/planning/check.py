@@ -1,6 +1,5 @@
 """The gate: every check of a model, in every scenario."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Unpack
 
@@ -22,14 +21,23 @@ def check(
 
     `explain` gives each failure its cause and its fix, which takes some more solves. For the options, see `solve`.
     """
-    outcome = check_with(require_model(model), Solver.of(options), scenario_names(model, scenario))
+    solver = Solver.of(options)
+    outcome = check_with(require_model(model), solver, scenario_names(model, scenario))
     if not explain:
         return outcome
-    return replace(outcome, scenarios=tuple(_explained(model, each, each.name) for each in outcome.scenarios))
+    return replace(outcome, scenarios=tuple(_explained(each, model, solver) for each in outcome.scenarios))
 
 
-def check_with(model: Model, solver: Solver, scenarios: tuple[str, ...]) -> CheckResult:
-    return CheckResult(tuple(_scenario_results(model, solver, scenarios)), model)
+def check_with(model: Model, solver: Solver, scenarios: tuple[str, ...], *, resolution: float = 0.0) -> CheckResult:
+    outcomes = []
+    for name in scenarios:
+        try:
+            variant = model.in_scenario(name)
+        except NothingLeft:
+            outcomes.append(ScenarioResult(name, _stability(model, name, Figure(False, "exact"), True), (), None))
+        else:
+            outcomes.append(check_result(solver.decide(variant, resolution=resolution), scenario=name, explain=False))
+    return CheckResult(tuple(outcomes), model)
 
 
 def check_result(result: Result, *, scenario: str = BASE, explain: bool = True) -> ScenarioResult:
@@ -38,7 +46,7 @@ def check_result(result: Result, *, scenario: str = BASE, explain: bool = True) 
     verdicts = tuple(_verdict(each, scenario, result.figure(each.metric)) for each in result.model.requirements)
     outcome = ScenarioResult(scenario, stability, verdicts, result)
     # A fix is a change to the model as written, which a scenario's own model no longer is.
-    return _explained(result.model if scenario == BASE else None, outcome, BASE) if explain else outcome
+    return _explained(outcome, result.model if scenario == BASE else None, Solver()) if explain else outcome
 
 
 def scenario_names(model: Model, scenario: str | None) -> tuple[str, ...]:
@@ -49,22 +57,12 @@ def scenario_names(model: Model, scenario: str | None) -> tuple[str, ...]:
     return (scenario,)
 
 
-def _scenario_results(model: Model, solver: Solver, scenarios: tuple[str, ...]) -> Iterator[ScenarioResult]:
-    for name in scenarios:
-        try:
-            variant = model.in_scenario(name)
-        except NothingLeft:
-            yield ScenarioResult(name, _stability(model, name, Figure(False, "exact"), True), (), None)
-        else:
-            yield check_result(solver.decide(variant), scenario=name, explain=False)
-
-
-def _explained(model: Model | None, outcome: ScenarioResult, scenario: str) -> ScenarioResult:
+def _explained(outcome: ScenarioResult, model: Model | None, solver: Solver) -> ScenarioResult:
     if outcome.stable and all(verdict.passed for verdict in outcome.checks):
         return outcome
     from planner.planning.explain import explained
 
-    return explained(outcome, model, scenario)
+    return explained(outcome, model, solver)
 
 
 def _verdict(check: Requirement, scenario: str, figure: Figure) -> Verdict:

@@ -12,6 +12,7 @@ from planner.model.spec import Model
 from planner.network.routes import visits_in
 from planner.planning.answers import Cause, ScenarioResult, Verdict
 from planner.planning.fixes import Mender
+from planner.planning.method import Solver
 from planner.planning.outages import emptied_stations
 from planner.results.breakdown import breakdown
 from planner.results.overload import overload_notes
@@ -20,10 +21,10 @@ from planner.results.result import Result
 MOST_SUSPECTS = 8
 
 
-def explained(outcome: ScenarioResult, model: Model | None, scenario: str) -> ScenarioResult:
-    """Each failure with its cause and, where `model` gives the outcome in `scenario`, its fix."""
-    result = outcome.result
-    mender = model and Mender(model, scenario, result)
+def explained(outcome: ScenarioResult, model: Model | None, solver: Solver) -> ScenarioResult:
+    """Each failure with its cause and, given the model as written, its fix."""
+    result, scenario = outcome.result, outcome.name
+    mender = model and Mender(model, scenario, result, solver)
 
     def explain(verdict: Verdict, check: Requirement | None) -> Verdict:
         if verdict.passed:
@@ -32,7 +33,7 @@ def explained(outcome: ScenarioResult, model: Model | None, scenario: str) -> Sc
             causes = _causes(result, check) if result else _emptied(model, scenario) if model else []
         except NotCovered:
             causes = []
-        fix = mender and mender.fix(check, [cause.station for cause in causes[:MOST_SUSPECTS]])
+        fix = mender and mender.fix(check, [cause.station for cause in causes[:MOST_SUSPECTS]], verdict.accuracy)
         return replace(verdict, cause=causes[0] if causes else None, fix=fix)
 
     stability = explain(outcome.stability, None)

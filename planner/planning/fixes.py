@@ -9,15 +9,16 @@ from planner.model.formatting import format_number, format_time, format_value
 from planner.model.limits import MOST_CAPACITY, MOST_REPLICAS, MOST_SERVERS
 from planner.model.metric_paths import metric_path
 from planner.model.spec import Model
+from planner.network.compile import compile_model
 from planner.planning.answers import Fix
 from planner.planning.estimates import Estimator
 from planner.planning.gate import STABLE
 from planner.planning.method import Solver
 from planner.planning.trends import least, limits_load, wants_capacity
-from planner.results.figure import Figure
+from planner.results.figure import Accuracy, Figure
 from planner.results.result import Result
 
-MOST_WORK = 1500  # for all the failures of one scenario
+MOST_WORK, MOST_RUNS = 2000, 3  # solves and simulations, for all the failures of one scenario
 MOST_GROWTH = 100  # a station this many times its size is no longer a small change
 LOADS = [float(f"{digits}e-{power}") for power in (2, 3, 4) for digits in range(99, 9, -1)]  # 0.99 down to 0.001
 
@@ -27,14 +28,34 @@ Change = tuple[str, Any]  # a dotted path or `load`, and its value
 class Mender:
     """Changes are tried in this order: servers or replicas, room to wait, a shorter service time, less load."""
 
-    def __init__(self, model: Model, scenario: str, failed: Result | None) -> None:
+    def __init__(self, model: Model, scenario: str, failed: Result | None, solver: Solver) -> None:
         self._model, self._scenario, self._was_stable = model, scenario, failed is not None and failed.stable
-        self._estimator = Estimator(Solver(method="analytic"))
+        self._estimator, self._solver, self._runs = Estimator(Solver(method="analytic")), solver, 0
+        self._results: dict[tuple[str, str], Result] = {}
         if failed:
             self._estimator.learn(scenario, failed)
 
-    def fix(self, check: Requirement | None, stations: Sequence[str]) -> Fix | None:
-        """None as the check stands for the overload."""
+    def fix(self, check: Requirement | None, stations: Sequence[str], accuracy: Accuracy) -> Fix | None:
+        """None as the check stands for the overload. `accuracy` is that of the figure that failed."""
+        fix, tried = self._by_formulas(check, stations), []
+        # The formulas' error shrinks with the congestion, so it is measured again with the fix in place.
+        while fix and check and accuracy == "simulated" and fix.accuracy != "exact" and self._runs < MOST_RUNS:
+            if (fix.path, fix.after) in tried:
+                break
+            tried.append((fix.path, fix.after))
+            model, self._runs = self._changed(tried[-1]), self._runs + 1
+            network = compile_model(model)
+            run = self._solver.simulate(network, settled=lambda _: True)  # the shortest sound run
+            self._estimator.learn(self._scenario, Result(model, network, run, "simulation"))
+            fix = self._by_formulas(check, stations) or fix
+        return fix
+
+    def _changed(self, change: Change) -> Model:
+        path, value = change
+        changed = self._model.changed(load=value) if path == "load" else self._model.changed({path: value})
+        return changed.in_scenario(self._scenario)
+
+    def _by_formulas(self, check: Requirement | None, stations: Sequence[str]) -> Fix | None:
         for kind in (self._resized, self._with_room, self._faster, self._with_less_load):
             if fixes := list(kind(check, stations)):
                 return min(fixes, key=lambda fix: abs(fix.added_cost))
@@ -44,10 +65,9 @@ class Mender:
         """The check's figure after a change, and whether the scenario is then stable; None if it still fails."""
         if self._estimator.work > MOST_WORK:
             return None
-        path, value = change
         try:
-            changed = self._model.changed(load=value) if path == "load" else self._model.changed({path: value})
-            result = self._estimator.solve(changed.in_scenario(self._scenario))
+            key = change[0], str(change[1])
+            result = self._results[key] = self._results.get(key) or self._estimator.solve(self._changed(change))
             if check is None:
                 return (result.figure(STABLE), True) if result.stable else None
             value = self._estimator.value(result, self._scenario, check.metric)

@@ -119,7 +119,7 @@ class _Search:
         return self._model.changed(load=dict.fromkeys(self._growing, load))
 
     def run(self) -> tuple[float, Target | None]:
-        today = check_with(self._model, self._solver, self._scenarios)
+        today = check_with(self._model, self._solver, self._scenarios, resolution=self._solver.precision / 2)
         self._trials.learn(1.0, today.scenarios)
         for each in today.scenarios:
             if each.result is None:
@@ -147,7 +147,7 @@ class _Search:
             # At the limit itself no run could settle the verdict, so that one stops at `precision`.
             at_limit = name == limit.scenario and (figure.accuracy != "exact" or self._solver.method == "simulation")
             solver = replace(self._solver, method="simulation")
-            result = solver.estimate(model) if at_limit else self._solver.decide(model)
+            result = solver.estimate(model) if at_limit else self._solver.decide(model, resolution=solver.precision)
             self._trials.estimator.learn(name, result)
             simulated |= result.method == "simulation"
         return simulated
@@ -159,6 +159,10 @@ class _Search:
         if trials.missed(1.0, everything):
             targets = [each for each in everything if not each.check or limits_load(each.check)]
         low, high, target = self._bracket(targets)
+        if target and low:
+            # Roughly by all targets; then finely by the one that breaks first, which takes one scenario, not all.
+            low, high = largest(lambda load: not trials.missed(load, targets), low, high, 2)
+            target = trials.missed(high, targets)
         while target and low:
             figure = trials.figure(high, target)
             digits = DIGITS[figure.accuracy if figure else "approximate"]

@@ -8,6 +8,7 @@ from planner.model.metric_paths import metric_path
 from planner.model.scenario import BASE
 from planner.network.compile import compile_model
 from planner.planning.gate import decides
+from planner.planning.outages import servers_left
 from planner.planning.plans import Plan, Plans
 from planner.planning.trends import plain_flows, wants_capacity, without_queues
 from planner.planning.trials import Trials
@@ -73,9 +74,9 @@ def _out_of_range(plans: Plans, station: str) -> str:
     bound = "its range allows at most" if station in plans.indexes else "`sizing` leaves it at"
     count = math.floor(need.load) + 1 if need.check is None else math.ceil(min(need.least, 1e18))
     wanted = f"needs at least {count:,} {'server' if count == 1 else 'servers'}"
-    wanted += " left after the loss" if need.loss else ""
+    left = f", and the loss leaves {max(servers_left(servers, replicas, need.loss), 0):,}" if need.loss else ""
     offered = f"{station} is offered {format_number(need.load)} erlangs and {wanted}"
-    return f"{_failing(need.check, need.scenario)}: {offered}, but {bound} {servers * replicas:,}"
+    return f"{_failing(need.check, need.scenario)}: {offered}, but {bound} {servers * replicas:,}{left}"
 
 
 def missed_in_words(plans: Plans, trials: Trials[Plan], closest: Plan | None, *, proven: bool) -> str:
@@ -93,6 +94,9 @@ def missed_in_words(plans: Plans, trials: Trials[Plan], closest: Plan | None, *,
     reason = (
         f"{opening}: in {which}, {metric_path(check.metric)} is {value}{_in(target.scenario)}, against `{check.text}`"
     )
+    unqueued = without_queues(plans.variants[target.scenario], ())
+    if service := _beyond_any_size(unqueued, set(unqueued.flows), check):  # a hint only, where jobs can be lost
+        return f"{reason}; {service}"
     at_top = [c.path for c, number in zip(plans.choices, closest, strict=True) if number == c.high]
     if at_top and wants_capacity(check):
         reason += f"; at the top of the range: {', '.join(at_top[:5])}"

@@ -18,7 +18,7 @@ from planner.model.spec import Model
 from planner.network.compile import compile_model
 from planner.network.network import Network
 from planner.planning.blend import ExactOrSimulated, WithFallback
-from planner.planning.gate import CAUTION, STABLE, decides, decides_stability
+from planner.planning.gate import CAUTION, STABLE, decides, decides_stability, plausible_range
 from planner.results.result import Result
 from planner.results.solution import Solution
 
@@ -135,8 +135,11 @@ class Solver:
         """The figures, with no regard to verdicts: `auto` simulates only what no formula covers."""
         return self.formulas(model) or self._simulated(model, compile_model(model), None)
 
-    def decide(self, model: Model, *, precise: bool = False) -> Result:
-        """Figures good enough for the model's checks and its stability; if `precise`, also to `precision`."""
+    def decide(self, model: Model, *, precise: bool = False, resolution: float = 0.0) -> Result:
+        """Figures good enough for the model's checks and its stability; if `precise`, also to `precision`.
+
+        A check is given up as too close to call once its figure is known to `resolution`, or else at the cap on work.
+        """
         network, formulas = compile_model(model), None
         if self.method == "analytic":
             return by_formulas(model, network)
@@ -153,7 +156,7 @@ class Solver:
             result = Result(model, network, simulated, "simulation")
             return (
                 (stability_known or decides_stability(result, CAUTION))
-                and all(_is_decided(result, check, CAUTION, uncovered=True) for check in doubtful)
+                and all(_is_settled(result, check, resolution) for check in doubtful)
                 and (not precise or is_precise(network, simulated, self.precision))  # type: ignore[arg-type]
             )
 
@@ -178,11 +181,21 @@ def _is_whole(value: object, *, least: int) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
 
 
-def _is_decided(result: Result, check: Requirement, caution: float = 1.0, *, uncovered: bool = False) -> bool:
+def _is_decided(result: Result, check: Requirement, caution: float = 1.0) -> bool:
     try:
         return decides(result.figure(check.metric), check, caution)
     except NotCovered:
-        return uncovered
+        return False
+
+
+def _is_settled(run: Result, check: Requirement, resolution: float) -> bool:
+    try:
+        figure = run.figure(check.metric)
+    except NotCovered:  # a longer run would not cover it either
+        return True
+    low, high = plausible_range(figure)
+    scale = abs(1 - check.limit) if check.metric.statistic == "at_most" else check.limit
+    return decides(figure, check, CAUTION) or (high - low) / 2 < resolution * scale
 
 
 def _blended(formulas: Result, simulated: Solution, doubtful: Sequence[Requirement], stability_known: bool) -> Result:

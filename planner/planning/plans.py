@@ -156,25 +156,39 @@ class Plans:
         A set of plans is a box between a lowest and a highest plan. It is dropped if its highest plan is hopeless.
         """
         ceiling *= 1 - SLACK
-        boxes = [] if self.impossible else [(self.cost(self.low), 0, self.low, self.high)]
+        lowest = None if self.impossible else self._shaved(ceiling, is_hopeless)
+        boxes = [] if lowest is None else [(self.cost(lowest), 0, lowest, self.high)]
         count = 0
         while boxes and boxes[0][0] < ceiling:
-            cost, _, low, high = heapq.heappop(boxes)
-            prices = [self.price(low, index) for index in range(len(low))]
-            spare = [(ceiling - cost) / price if price else math.inf for price in prices]
-            high = tuple(
-                math.floor(min(top, bottom + more)) for bottom, top, more in zip(low, high, spare, strict=True)
-            )
+            _, _, low, high = heapq.heappop(boxes)
+            high = self._affordable(low, high, ceiling)
             if low == high:
                 yield low
             elif not is_hopeless(high):
-                index = max(range(len(low)), key=lambda i: (low[i] < high[i], prices[i] * (high[i] - low[i])))
+                index = max(range(len(low)), key=lambda i: (low[i] < high[i], self.price(low, i) * (high[i] - low[i])))
                 middle = min((low[index] + high[index]) // 2, 2 * low[index])
                 for part in ((with_value(low, index, middle + 1), high), (low, with_value(high, index, middle))):
                     bottom, top = map(list, part)
                     if self._narrow(self.choices[index].station, bottom, top):
                         count -= 1  # the newest first among equals, so that a free station does not stall the search
                         heapq.heappush(boxes, (self.cost(tuple(bottom)), count, tuple(bottom), tuple(top)))
+
+    def _affordable(self, low: Plan, high: Plan, ceiling: float) -> Plan:
+        """How high each number can go while the others stay low."""
+        spare, prices = ceiling - self.cost(low), [self.price(low, index) for index in range(len(low))]
+        tops = (bottom + spare / price if price else math.inf for bottom, price in zip(low, prices, strict=True))
+        return tuple(math.floor(min(pair)) for pair in zip(tops, high, strict=True))
+
+    def _shaved(self, ceiling: float, is_hopeless: Callable[[Plan], bool]) -> Plan | None:
+        """Raise each number past what is hopeless whatever the others are, so that no box has to find that again."""
+        low = self.low
+        for index in sorted(range(len(low)), key=lambda index: -self.price(self.low, index)):
+            high = self._affordable(low, self.high, ceiling)
+            value = least(lambda n: not is_hopeless(with_value(high, index, n)), low[index], high[index])  # noqa: B023
+            if value is None:
+                return None
+            low = with_value(low, index, value)
+        return low
 
 
 def _need(scenario: str, load: float, limits: Sequence[Requirement], loss: int | str, *, known: bool) -> Need:

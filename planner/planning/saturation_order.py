@@ -32,14 +32,15 @@ def saturation_order(model: Model, scenario: str, growing: Collection[str]) -> t
     others = (
         without_queues(variant, variant.flows.keys() - growing).stations if len(growing) < len(model.flows) else None
     )
-    loads, bent = {}, []
+    loads, bent = {}, {}
     for station, visits in zip(network.stations, network.station_visits, strict=True):
         name = station.name
         if station.servers is not None and own[name].offered_load > 0:
             spare = station.total_servers * station.speed[-1] - (others[name].offered_load if others else 0.0)
             loads[name] = max(spare, 0.0) / own[name].offered_load
-            if any(visit.calls or network.flows[visit.flow].name not in plain for visit in visits):
-                bent.append(name)
+            shielded = any(network.flows[visit.flow].name not in plain for visit in visits)
+            if shielded or any(visit.calls for visit in visits):
+                bent[name] = MOST_SHIELDING if shielded else 1  # waits only make a pool fill sooner
 
     @cache
     def solved(load: float) -> Result:
@@ -48,19 +49,19 @@ def saturation_order(model: Model, scenario: str, growing: Collection[str]) -> t
     for position, name in enumerate(sorted(bent, key=loads.__getitem__)):
         nominal = loads.pop(name)
         if position < MOST_SEARCHED:
-            loads[name] = _searched(lambda load: solved(load).stations[name].offered_utilization, nominal)  # noqa: B023
+            loads[name] = _searched(lambda load: solved(load).stations[name].offered_utilization, nominal, bent[name])  # noqa: B023
     found = (Saturation(name, load) for name, load in loads.items() if load < math.inf)
     return tuple(sorted(found, key=lambda each: each.load))
 
 
-def _searched(utilization: Callable[[float], float], nominal: float) -> float:
+def _searched(utilization: Callable[[float], float], nominal: float, reach: float) -> float:
     """The bracket has powers of two for ends, so that the searches for several stations share their solves."""
     try:
         if not nominal or math.isclose(utilization(nominal), 1):
             return nominal
         high = 2.0 ** math.ceil(math.log2(nominal))
         while utilization(high) < 1:
-            if (high := 4 * high) > MOST_SHIELDING * nominal:
+            if (high := 4 * high) > reach * nominal:
                 return math.inf
         low = high / 2
         while utilization(low) >= 1:

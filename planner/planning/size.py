@@ -6,8 +6,9 @@ from contextlib import suppress
 from itertools import islice
 from typing import Unpack
 
+from planner.model.scenario import BASE
 from planner.model.spec import Model
-from planner.planning.answers import CheckResult, SizeResult
+from planner.planning.answers import Basis, CheckResult, SizeResult
 from planner.planning.check import check_with, scenario_names
 from planner.planning.impossible import missed_in_words, why_impossible
 from planner.planning.method import Options, Solver, require_model
@@ -17,11 +18,11 @@ from planner.planning.trends import RATES, wants_capacity
 from planner.planning.trials import OutOfWork, Target, Trials
 
 # The work that each stage may take, in the units of `Estimator`.
-GROWING_WORK = 60_000
+GROWING_WORK = 30_000
 IMPROVING_WORK = 2_500
 PROVING_WORK = 6_000
 BOX_WORK = 0.05
-MOST_OPEN_CHOICES = 12  # with more, a proof has no chance
+MOST_OPEN_CHOICES = 10  # with more, a proof has no chance
 MOST_ROUNDS = 6  # of search and simulation in turn
 MOST_DOUBTS = 8  # cheaper plans that are simulated to rule them out
 
@@ -36,7 +37,7 @@ def size(model: Model, *, scenario: str | None = None, **options: Unpack[Options
 
 
 def size_within(model: Model, solver: Solver, *, scenario: str | None = None, effort: float = 1.0) -> SizeResult:
-    """`effort` scales the bounds on work."""
+    """`effort` scales the work that goes into a cheaper plan once one is found."""
     return _Sizing(model, solver, scenario_names(model, scenario), effort).run()
 
 
@@ -57,8 +58,13 @@ class _Sizing:
         reason = None if self._best is not None else why_impossible(plans)
         proven = reason is not None
         if not proven:
+            # A plan right at a limit would take the longest run to confirm, and fail it half of the time.
+            self._trials.margin = 0.0 if self._solver.method == "analytic" else self._solver.precision
             self._find()
             proven = self._prove()
+            self._trials.margin = 0.0
+        if self._best is None and reason is None:
+            self._take_a_close_call()
         best = self._best
         if best is None and reason is None:
             reason = missed_in_words(plans, self._trials, self._closest, proven=proven)
@@ -83,21 +89,30 @@ class _Sizing:
         return self._plans.cost(plan) < self._ceiling * (1 - SLACK)
 
     def _confirm(self, plan: Plan) -> CheckResult:
-        """Judge a plan just as `check` would, and keep it if it is the cheapest that passed."""
+        """Judge a plan as `check` would, and keep it if it is the cheapest that clearly passed."""
         if plan not in self._outcomes:
-            outcome = self._outcomes[plan] = check_with(self._plans.applied(plan), self._solver, self._scenarios)
+            model, resolution = self._plans.applied(plan), self._solver.precision / 2
+            outcome = self._outcomes[plan] = check_with(model, self._solver, self._scenarios, resolution=resolution)
             self._trials.learn(plan, outcome.scenarios)
-            if outcome.passed and self._plans.allows(plan) and self._is_cheaper(plan):
+            if outcome.passed and "too_close" not in _bases(outcome) and self._is_eligible(plan):
                 self._best = plan
         return self._outcomes[plan]
 
+    def _is_eligible(self, plan: Plan) -> bool:
+        return self._plans.allows(plan) and self._is_cheaper(plan)
+
+    def _take_a_close_call(self) -> None:
+        """Where no plan passes clearly, one that passes by the estimate of a full run has to do."""
+        close = [plan for plan, outcome in self._outcomes.items() if outcome.passed and self._is_eligible(plan)]
+        if plan := max(close, key=self._plans.cost, default=None):
+            self._outcomes[plan] = check_with(self._plans.applied(plan), self._solver, self._scenarios)
+            self._best = plan if self._outcomes[plan].passed else None
+
     def _find(self) -> None:
         """Search by the formulas, simulate the plan, and search again with what that showed."""
-        # A plan right at a limit would take the longest run to confirm, and fail it half of the time.
-        self._trials.margin = 0.0 if self._solver.method == "analytic" else self._solver.precision
         plan, effort = self._plans.start(), self._effort
         for _ in range(MOST_ROUNDS):
-            self._trials.allow("Sizing", GROWING_WORK * self._effort)
+            self._trials.allow("Sizing", GROWING_WORK)
             grown = None
             with suppress(OutOfWork):
                 grown = self._search.grown(plan)
@@ -113,7 +128,6 @@ class _Sizing:
             if not any(each.result and each.result.method == "simulation" for each in self._confirm(plan).scenarios):
                 break
             effort /= 2
-        self._trials.margin = 0.0
 
     def _surely_fails(self, plan: Plan) -> bool:
         return bool(self._trials.missed(plan, self._trials.targets, surely=True))
@@ -126,11 +140,13 @@ class _Sizing:
             return False
         if not self._plans.separable:  # then bounding may pass over a plan, but it finds good ones much sooner
             self._trials.allow("Looking for a cheaper plan", PROVING_WORK * self._effort / 3)
-            self._settle(self._cheaper(bounded=True), thorough=False)
+            with suppress(OutOfWork):
+                self._first_to_pass(self._cheaper(bounded=True))
         self._trials.allow("Ruling out cheaper plans", PROVING_WORK * self._effort)
         with suppress(OutOfWork):
             if self._plans.separable or self._are_few():
-                return self._settle(self._cheaper(bounded=self._plans.separable)) and self._trials.all_answered
+                doubtful = self._first_to_pass(self._cheaper(bounded=self._plans.separable))
+                return self._rule_out(doubtful) and self._trials.all_answered
         return False
 
     def _are_few(self) -> bool:
@@ -153,31 +169,30 @@ class _Sizing:
             target = trials.missed(highest, monotone, surely=self._plans.separable)
             return target is not None and trials.figure(highest, target) is not None
 
-        costs = (t.check for t in trials.targets if t.scenario == "base" and t.check)
+        costs = (t.check for t in trials.targets if t.scenario == BASE and t.check)
         budgets = [c.limit * (1 + 2 * SLACK) for c in costs if c.metric.quantity == "cost" and not wants_capacity(c)]
         for plan in self._plans.cheaper_than(min([self._ceiling, *budgets]), is_hopeless):
             if not self._surely_fails(plan):
                 yield plan
 
-    def _settle(self, candidates: Iterator[Plan], *, thorough: bool = True) -> bool:
-        """Confirm the first candidate that passes. True if all before it were ruled out."""
-        found: list[Plan] = []
-        complete = False
-        with suppress(OutOfWork):
-            for plan in candidates:
-                found.append(plan)
-                if not self._trials.missed(plan, self._trials.targets) and self._confirm(plan).passed:
-                    found.pop()
-                    break
-                if len(self._outcomes) > MOST_ROUNDS + MOST_DOUBTS:
+    def _first_to_pass(self, candidates: Iterator[Plan]) -> list[Plan]:
+        """Confirm the candidates that are likely to pass, until one does. Returns those that came before it."""
+        passed_over = []
+        for plan in candidates:
+            if not self._trials.missed(plan, self._trials.targets):
+                if len(self._outcomes) > 2 * MOST_ROUNDS:
                     raise OutOfWork
-            complete = True
-        doubts = [plan for plan in found if self._is_cheaper(plan)]
-        if thorough and complete and len(doubts) <= MOST_DOUBTS:
-            for plan in filter(self._is_cheaper, doubts):
                 self._confirm(plan)
-        self._doubts = sum(not self._is_ruled_out(plan) for plan in doubts if self._is_cheaper(plan))
-        return complete and not self._doubts
+            if plan == self._best:
+                break
+            passed_over.append(plan)
+        return passed_over
+
+    def _rule_out(self, doubtful: list[Plan]) -> bool:
+        for plan in filter(self._is_cheaper, doubtful if len(doubtful) <= MOST_DOUBTS else ()):
+            self._confirm(plan)
+        self._doubts = sum(self._is_cheaper(plan) and not self._is_ruled_out(plan) for plan in doubtful)
+        return not self._doubts
 
     def _is_ruled_out(self, plan: Plan) -> bool:
         failures = self._outcomes[plan].failures if plan in self._outcomes else ()
@@ -186,8 +201,7 @@ class _Sizing:
     def _notes(self) -> Iterator[str]:
         if self._best is None:
             return
-        scenarios = self._outcomes[self._best].scenarios
-        bases = {verdict.basis for each in scenarios for verdict in (each.stability, *each.checks)}
+        bases = _bases(self._outcomes[self._best])
         if "too_close" in bases:
             yield "Simulation found the plan too close to a limit to call; its estimate passes."
         elif "simulated" in bases:
@@ -196,7 +210,12 @@ class _Sizing:
             yield "The plan rests on approximate figures near their limits; `--method auto` confirms it by simulation."
         if self._doubts:
             plans = "One cheaper plan is" if self._doubts == 1 else f"{self._doubts:,} cheaper plans are"
-            yield f"{plans} expected to fail, but too near the limits to be ruled out."
+            yield f"{plans} too near the limits to be confirmed or ruled out."
+
+
+def _bases(outcome: CheckResult) -> set[Basis]:
+    verdicts = (verdict for each in outcome.scenarios for verdict in (each.stability, *each.checks))
+    return {verdict.basis for verdict in verdicts if verdict.level == "error"}
 
 
 def _is_monotone(target: Target) -> bool:

@@ -1,0 +1,124 @@
+import math
+import random
+
+import pytest
+
+import planner
+from planner.planning import method
+from planner.planning.size import size_within
+from tests.planning.models import cheapest_by_brute_force, erlang_c, long_line, random_sizing_problem, single
+
+CALLS = {"arrivals": "100 per 30 min", "service": "3 min"}
+SERVICE_LEVEL = "stations.a.wait.at_most(20 s) >= 80%"
+
+
+@pytest.mark.parametrize("today", [1, 14, 500])
+@pytest.mark.parametrize(("extra", "agents"), [("", 14), ("scenarios: {absence: {lose: {a: 30%}}}", 20)])
+def test_a_call_centre_needs_14_agents_and_20_with_absences(today, extra, agents):
+    plan = planner.size(single(SERVICE_LEVEL, servers=today, extra=extra, **CALLS))
+    assert (plan.feasible, plan.optimal, plan.cost) == (True, True, agents)
+    assert (plan.settings, plan.settings_before) == ({"stations.a.servers": agents}, {"stations.a.servers": today})
+    assert plan.after.passed
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_small_problems_match_brute_force(seed):
+    model = random_sizing_problem(random.Random(seed))
+    plan = planner.size(model, method="analytic")
+    assert plan.cost == cheapest_by_brute_force(model)
+    assert plan.optimal == plan.feasible == (plan.reason is None)
+
+
+def test_losses_upstream_can_shield_a_dear_station():
+    # One server in front passes 10 × 1/2 = 5/s, which one dear server carries; more in front would overload it.
+    model = planner.loads("""
+        stations: {front: {service: 100 ms, servers: 3, patience: 1 ns}, back: {service: 190 ms, cost: 100}}
+        flows: {f: {arrivals: 10/s, path: [front, back]}}
+        checks: [flows.f.loss_probability <= 60%]
+    """)
+    plan = planner.size(model, method="analytic")
+    assert (plan.cost, plan.optimal) == (101, True)
+
+
+@pytest.mark.parametrize(("stations", "proven"), [(7, True), (30, False)])
+def test_a_line_is_sized_as_by_dynamic_programming(stations, proven):
+    draw = random.Random(stations)
+    means, costs = [draw.randint(2, 40) / 1000 for _ in range(stations)], draw.choices([1, 2, 5, 10], k=stations)
+    limit, quickest = 1.15 * sum(means), {0: 0.0}  # the least latency so far, by cost
+    for mean, cost in zip(means, costs, strict=True):
+        load, before, quickest = 190 * mean, quickest, {}
+        for servers in range(int(load) + 1, int(load) + 10):
+            latency = mean + erlang_c(servers, load) * mean / (servers - load)
+            for spent, time in before.items():
+                if time + latency < quickest.get(spent + cost * servers, limit):
+                    quickest[spent + cost * servers] = time + latency
+    specs = {f"s{i}": {"service": f"{means[i]} s", "cost": costs[i]} for i in range(stations)}
+    flows = {"f": {"arrivals": "190/s", "path": list(specs)}}
+    checks = [f"flows.f.latency.mean <= {limit} s"]
+    plan = planner.size(planner.Model.model_validate({"stations": specs, "flows": flows, "checks": checks}))
+    assert plan.optimal == proven
+    assert min(quickest) <= plan.cost <= min(quickest) * (1 if proven else 1.01)
+
+
+def test_thirty_stations_get_a_plan_that_passes_with_little_to_spare():
+    plan = planner.size(long_line(random.Random(1)), method="analytic")
+    assert (plan.feasible, plan.optimal, plan.before.passed) == (True, False, False)
+    assert 0 <= min(verdict.margin for verdict in planner.check(plan.after.model, method="analytic").checks) < 0.01
+
+
+def test_a_search_that_is_cut_short_claims_no_proof():
+    plan = size_within(long_line(random.Random(2), stations=6), method.Solver(method="analytic"), effort=0.01)
+    assert (plan.feasible, plan.optimal) == (True, False)
+
+
+def test_many_servers_are_found_in_few_steps():
+    steps = []
+    model = single("stations.a.wait_probability <= 22.34%", arrivals="400000/s")
+    plan = planner.size(model, progress=lambda stage, done: steps.append(stage))
+    # Halfin and Whitt: one square root of the load to spare makes 22.3% wait.
+    assert (plan.cost, plan.optimal) == (pytest.approx(40_000 + math.sqrt(40_000), abs=2), True)
+    assert 0 < len(steps) < 100
+
+
+def test_without_checks_a_plan_is_just_stable():
+    assert planner.size(single(arrivals="30/s", servers=50)).settings == {"stations.a.servers": 4}
+
+
+def test_a_warning_buys_nothing():
+    assert planner.size(single("{that: stations.a.utilization <= 10%, level: warning}")).cost == 1
+
+
+def test_a_plan_as_cheap_as_any_is_left_alone():
+    ranges = "sizing: {stations.a.servers: 1..4, stations.a.replicas: 1..4}"
+    plan = planner.size(single(arrivals="35/s", servers=2, replicas=2, extra=ranges))
+    assert (plan.changes, plan.optimal) == ({}, True)
+
+
+@pytest.mark.parametrize(
+    ("checks", "extra", "reason"),
+    [
+        (["flows.f.latency.p99 <= 300 ms"], "", "the service times alone come to 461 ms"),
+        (["flows.f.throughput >= 40/s"], "", "only 25/s arrive"),
+        ([], "sizing: {stations.a.servers: 1..2}", "needs at least 3 servers, but its range allows at most 2"),
+        (["cost <= 2"], "", "the fewest servers that can carry the load cost 3"),
+        (["stations.a.utilization >= 90%"], "", "keeps its utilization between the limits"),
+        (["flows.f.latency.mean <= 110 ms"], "sizing: {stations.a.servers: 1..4}", "top of the range: stations.a"),
+        (["flows.f.latency.mean <= 110 ms", "cost <= 4"], "", "cost is 5, against `cost <= 4`"),
+    ],
+)
+def test_an_impossible_target_gives_its_reason(checks, extra, reason):
+    plan = planner.size(single(*checks, arrivals="25/s", extra=extra))
+    assert (plan.feasible, plan.optimal, plan.cost, plan.settings) == (False, False, None, {})
+    assert reason in plan.reason
+
+
+@pytest.mark.parametrize("error", [0.8, 1.25])
+def test_simulation_corrects_a_plan_from_wrong_formulas(error, skew_formulas):
+    # M/M/c at 2.5 erlangs: 240 ms with three servers, 121 ms with four, 105 ms with five.
+    model = single(f"flows.f.latency.mean <= {112 if error < 1 else 130} ms", arrivals="25/s")
+    skew_formulas(error)
+    right = 5 if error < 1 else 4
+    assert planner.size(model, method="analytic").cost != right
+    plan = planner.size(model)
+    assert (plan.cost, plan.optimal) == (right, True)
+    assert plan.notes == ("The plan is confirmed by simulation.",)

@@ -14,7 +14,9 @@ from planner.model.scenario import BASE
 from planner.model.spec import Model
 from planner.planning.answers import CheckResult, HeadroomResult, SizeResult
 from planner.planning.check import check, check_result
+from planner.planning.headroom import headroom
 from planner.planning.method import Options, Solver, by_formulas
+from planner.planning.size import size_within
 from planner.results.figure import Figure
 from planner.results.result import Result
 
@@ -110,15 +112,11 @@ def _require_small(result: Result, command: str) -> None:
 
 
 def _headroom(result: Result, solver: Solver) -> HeadroomResult:
-    from planner.planning.headroom import headroom
-
     _require_small(result, "headroom")
     return headroom(result.model, **vars(solver))
 
 
 def _sizing(result: Result, gate: CheckResult, solver: Solver) -> SizeResult:
-    from planner.planning.size import size_within
-
     if gate.passed and not gate.checks:  # the cheapest sizing would be one that is all but saturated
         raise _LeftOut("The system keeps up. Add checks to the model to learn the cheapest sizing that meets them.")
     if not result.model.choices:

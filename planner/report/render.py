@@ -17,7 +17,6 @@ from planner.version import __version__
 if TYPE_CHECKING:
     Subject = Model | Result | DiffResult | SweepResult | Course | CheckResult | Sequence[CheckResult | Problem]
 
-ENDINGS = {".html": "html", ".htm": "html", ".md": "markdown", ".markdown": "markdown"}
 TEMPLATE_ENDINGS = {"html": "html.j2", "markdown": "md.j2"}
 
 
@@ -38,14 +37,6 @@ def render(
         raise ModelError([Problem("there is no such template", cure="give the path of a Jinja file", file=str(own))])
     page, context = _page(subject, format, options)
     return fill(f"{page}.{TEMPLATE_ENDINGS[format]}", context | {"version": __version__}, format=format, own=own)
-
-
-def format_of(path: str | os.PathLike[str]) -> str:
-    """The format that a file's ending asks for."""
-    if (ending := Path(path).suffix.lower()) not in ENDINGS:
-        cure = "end it in .html or .md"
-        raise ModelError([Problem("the name does not say which kind of report to write", cure, file=str(path))])
-    return ENDINGS[ending]
 
 
 def _page(subject: Subject, format: str, options: dict[str, Any]) -> tuple[str, dict[str, Any]]:

@@ -5,7 +5,15 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from jinja2 import ChoiceLoader, FileSystemLoader, PrefixLoader, StrictUndefined, TemplateNotFound, TemplateSyntaxError
+from jinja2 import (
+    ChoiceLoader,
+    FileSystemLoader,
+    PrefixLoader,
+    StrictUndefined,
+    TemplateNotFound,
+    TemplateSyntaxError,
+    pass_context,
+)
 from jinja2.runtime import Context
 from jinja2.sandbox import SandboxedEnvironment, SecurityError
 from markupsafe import Markup
@@ -74,8 +82,9 @@ def _environment(format: str, own: Path | None) -> _Sandbox:
     return environment
 
 
-def _finalizer(escaped: Callable[[str], str]) -> Callable[[Any], Any]:
-    return lambda value: value if isinstance(value, Markup | int | float) else escaped(str(value))
+def _finalizer(escaped: Callable[[str], str]) -> Callable[..., Any]:
+    """It takes the context only so that Jinja does not escape constants as HTML while it compiles."""
+    return pass_context(lambda _, value: value if isinstance(value, Markup | int | float) else escaped(str(value)))
 
 
 def _problem(error: Exception, own: Path) -> Problem:

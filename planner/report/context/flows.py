@@ -10,15 +10,16 @@ from planner.planning.answers import Verdict
 from planner.planning.assessment import LoadCurve
 from planner.report.context.stations import loss_cell
 from planner.report.context.tables import (
+    ABOUT,
     Data,
     cell,
     figure_cell,
     figure_data,
     figure_text,
+    format_multiple,
     left_out,
     read,
     table,
-    value_cell,
 )
 from planner.report.context.verdicts import statistic_words
 from planner.report.pictures.charts import Bar, Line, Mark, bar_chart, histogram, line_chart
@@ -112,7 +113,8 @@ def _time_chart(shares: Sequence[Share], accuracy: Accuracy) -> Data:
         for texts in [_share_texts(share, accuracy)]
     ]
     least = 0.0 if is_bounded else 2 * max((share.serving for share in shares if share.serving < math.inf), default=0)
-    return bar_chart(bars, title="Mean time per job", kind="time", least=least)
+    title = "Mean time per job" if is_bounded else "Mean time per job that starts"
+    return bar_chart(bars, title=title, kind="time", least=least)
 
 
 def _branches(result: Result, flow: str, accuracy: Accuracy) -> Data | None:
@@ -146,8 +148,12 @@ def _distribution(result: Result, flow: Data, limits: Mapping[Metric, float]) ->
         return None, "No formula covers this distribution."
     marks = [Mark(flow["latency"][name]["value"], name) for name in ("p50", "p90", "p99")]
     marks += [Mark(limit, _limit_label(metric, limit), "limit") for metric, limit in near.items()]
-    far = [_limit_label(metric, limit) for metric, limit in limits.items() if metric not in near]
-    return histogram(scale, edges, done, marks), f"Off the scale: {listed(far)}." if far else None
+    return histogram(scale, edges, done, marks), _off_the_scale(limits, near)
+
+
+def _off_the_scale(limits: Mapping[Metric, float], shown: Mapping[Metric, float]) -> str | None:
+    far = [_limit_label(metric, limit) for metric, limit in limits.items() if metric not in shown]
+    return f"Off the scale: {listed(far)}." if far else None
 
 
 def _limit_label(metric: Metric, limit: float) -> str:
@@ -156,7 +162,11 @@ def _limit_label(metric: Metric, limit: float) -> str:
 
 def _lines(curve: LoadCurve, flow: str) -> list[Line]:
     lines = [
-        Line(statistic_words(metric), [math.nan if figure is None else figure.value for figure in figures])
+        Line(
+            statistic_words(metric),
+            [math.nan if figure is None else figure.value for figure in figures],
+            ABOUT * any(figure.accuracy != "exact" for figure in figures if figure),
+        )
         for metric, figures in curve.figures[flow].items()
     ]
     return [line for line in lines if any(map(math.isfinite, line.values))]
@@ -169,26 +179,27 @@ def _load_chart(curve: LoadCurve, flow: str, limits: Mapping[Metric, float]) -> 
     finite = [(load, value) for line in lines for load, value in zip(curve.loads, line.values, strict=True)]
     finite = [(load, value) for load, value in finite if math.isfinite(value)]
     knee = 0.85 * curve.saturation
-    matters = max((value for load, value in finite if load <= max(knee, 1.0)), default=0.0)
+    matters = max((value for load, value in finite if load <= knee or load == 1), default=0.0)
     highest = max(value for _, value in finite)
-    near = [limit for limit in limits.values() if limit <= 2 * FARTHEST_LIMIT * matters]
-    marks = [Mark(1.0, "today", "today"), Mark(curve.saturation, f"saturation {format_number(curve.saturation)}×")]
-    return line_chart(
+    near = {metric: limit for metric, limit in limits.items() if limit <= FARTHEST_LIMIT * matters}
+    marks = [Mark(1.0, "today", "today"), Mark(curve.saturation, f"saturation {format_multiple(curve.saturation)}")]
+    chart = line_chart(
         curve.loads,
         lines,
         x=("Load, as a multiple of today’s", "number"),
         y=("Latency", "time"),
         marks=marks,
-        limits=[Mark(limit, _limit_label(metric, limit)) for metric, limit in limits.items()],
-        top=max([min(1.3 * matters, highest), *(1.15 * limit for limit in near)]),
+        limits=[Mark(limit, _limit_label(metric, limit)) for metric, limit in near.items()],
+        top=max([min(1.3 * matters, highest), *(1.15 * limit for limit in near.values())]),
     )
+    return chart | {"note": _off_the_scale(limits, near)}
 
 
 def _load_table(curve: LoadCurve, flow: str, result: Result) -> Data:
     rate = result.network.flows[result.network.flow_index[flow]].open_rate
     rows = [
         [
-            cell(f"{format_number(load)}×" + " (today)" * (load == 1), bold=load == 1),
+            cell(format_multiple(load) + " (today)" * (load == 1), bold=load == 1),
             format_rate(rate * load) if rate else "",
             *(figure_cell(figure_data(figures[index], "time")) for figures in curve.figures[flow].values()),
         ]

@@ -16,16 +16,15 @@ def gate_context(outcomes: Sequence[CheckResult | Problem]) -> Data:
     problems = [outcome for outcome in outcomes if isinstance(outcome, Problem)]
     errors = sum(problem.severity == "error" for problem in problems)
     passed = not errors and all(gate.passed for gate in gates)
+    outcome = f"Capacity checks {'pass' if passed else 'fail'}" if gates else "The input is valid"
     return {
         "passed": passed,
-        "headline": f"{counted(errors, 'error')} in the input"
-        if errors
-        else f"Capacity checks {'pass' if passed else 'fail'}",
+        "headline": f"{counted(errors, 'error')} in the input" if errors else outcome,
         "problems": [str(problem) for problem in problems[:MOST_PROBLEMS]],
         "more_problems": max(len(problems) - MOST_PROBLEMS, 0),
         "models": [
             {
-                "title": gate.model.file or gate.model.name or "Model",
+                "title": gate.model.source.file or gate.model.name or "Model",
                 "passed": gate.passed,
                 "text": tally_words(gate.scenarios),
                 "scenarios": [

@@ -29,11 +29,15 @@ def sizing_data(sizing: SizeResult, flows: Sequence[str]) -> Data:
 
 def _sizing_words(sizing: SizeResult) -> str:
     if not sizing.feasible:
-        return sentence(f"No sizing within the model’s ranges meets every target: {sizing.reason}")
+        return sentence(f"There is no sizing to recommend: {sizing.reason}")
     goal = "passes every check" if sizing.before.checks else "keeps up with the load"
     goal += " in every scenario" * (len(sizing.before.scenarios) > 1)
     words = f"The cheapest sizing{'' if sizing.optimal else ' found'} that {goal}."
-    return words if sizing.optimal else f"{words} It is not proven that none is cheaper."
+    return (
+        words
+        if sizing.optimal
+        else f"{words} The command “planner size” searches for longer, and may find a cheaper one."
+    )
 
 
 def _settings_table(sizing: SizeResult) -> Data:

@@ -45,7 +45,7 @@ def report_context(assessment: Assessment, *, is_drawn: bool) -> Data:
         "method": result.method,
         "summary": summary_data(assessment, flows, stations),
         "notes": [f"Changed from the model as written: {listed(model.changes)}."] * bool(model.changes) + result.notes,
-        "marks": marks_note(accuracies),
+        "marks": marks_note(["exact", "approximate", *(["simulated"] * _has_simulated(assessment))]),
         "has_checks": bool(gate.checks) or not gate.passed,
         "scenarios": [
             scenario_data(each, model) | {"changes": _scenario_words(model, each.name)} for each in gate.scenarios
@@ -70,6 +70,11 @@ def report_context(assessment: Assessment, *, is_drawn: bool) -> Data:
         "assumptions": assumptions(result.network),
         "source": _source(model, is_small=len(result.network.visits) <= MOST_DUMPED_VISITS),
     }
+
+
+def _has_simulated(assessment: Assessment) -> bool:
+    gates = (assessment.gate, assessment.sizing and assessment.sizing.after)
+    return any(each.result and each.result.method == "simulation" for gate in gates if gate for each in gate.scenarios)
 
 
 def _scenario_words(model: Model, name: str) -> str:

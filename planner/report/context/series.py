@@ -65,7 +65,7 @@ def _sweep_table(sweep: SweepResult, metrics: Sequence[str]) -> Data:
 
 def _setting(point: Point, path: str) -> str:
     value = point.settings[path]
-    return format_number(value, 6) if isinstance(value, float) else str(value)
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _value(point: Point, metric: str) -> float:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from planner.model.formatting import format_number, format_percent, format_rate
 from planner.planning.answers import CheckResult, HeadroomResult, SizeResult
 from planner.planning.assessment import Assessment
-from planner.report.context.tables import ABOUT, Data
+from planner.report.context.tables import ABOUT, Data, format_multiple
 from planner.report.context.verdicts import tally_words, verdict_data
 from planner.report.text_check import urgency
 from planner.report.text_figures import counted, listed, sentence, signed_percent
@@ -41,7 +41,7 @@ def _verdict(gate: CheckResult, flow: Data) -> Data:
     else:
         headline = "The system keeps up with its load"
     tally = tally_words(gate.scenarios) if gate.checks else "The model sets no targets"
-    return {"tone": tone, **_answer(headline, tally, _worst(gate), _latency(flow))}
+    return {"tone": tone, **_answer(headline, tally, _worst(gate), _doubt(gate), _latency(flow))}
 
 
 def _worst(gate: CheckResult) -> str:
@@ -49,9 +49,17 @@ def _worst(gate: CheckResult) -> str:
     if not missed:
         return ""
     worst = verdict_data(min(missed, key=urgency), gate.model)
-    where = f" in {worst['scenario']}" * (len(gate.scenarios) > 1)
+    where = f", in {worst['scenario']}," * (len({verdict.scenario for verdict in missed}) > 1)
     which = "The worst miss" if len(missed) > 1 else "The miss"
-    return f"{which} is {worst['words']}, at {worst['value_text']}{where} against a target of {worst['limit_text']}"
+    return f"{which}{where} is “{worst['words']}”: {worst['value_text']}, against a target of {worst['limit_text']}"
+
+
+def _doubt(gate: CheckResult) -> str:
+    """A pass must not look surer than it is."""
+    bases = {verdict.basis for each in gate.scenarios for verdict in (each.stability, *each.checks)}
+    if not gate.passed or not bases & {"unconfirmed", "too_close"}:
+        return ""
+    return "Part of this is " + ("too close to call" if "too_close" in bases else "not confirmed by simulation")
 
 
 def _latency(flow: Data) -> str:
@@ -73,7 +81,7 @@ def _bottleneck(assessment: Assessment, station: Data) -> Data:
         return _answer(name, load if offered["value"] < math.inf else "It cannot keep up")
     load = f"It is {station['utilization']['text']} busy, with {station['size']}"
     if 1 < saturation < math.inf:
-        load += f", and is the first to saturate, at {format_number(saturation)}× today’s load"
+        load += f", and is the first to saturate, at {format_multiple(saturation)} today’s load"
     elif station["loss_probability"]["value"]:
         load += f", and loses {station['loss_probability']['text']} of its jobs"
     return _answer(name, load)
@@ -85,28 +93,30 @@ def _headroom(assessment: Assessment) -> Data:
         saturation, why = assessment.saturation or math.inf, assessment.left_out["headroom"]
         if saturation == math.inf:
             return _answer("Not worked out", why)
-        headline = f"Under {format_number(saturation)}× the load" if saturation > 1 else "None"
-        return _answer(headline, f"The bottleneck saturates at {format_number(saturation)}× today’s load", why)
+        headline = f"Under {format_multiple(saturation)} the load" if saturation > 1 else "None"
+        return _answer(headline, f"The bottleneck saturates at {format_multiple(saturation)} today’s load", why)
     if math.isinf(headroom.load):
         return _answer("No limit", "No load breaks a check or overloads a station")
     limit = _limit(headroom, assessment.gate)
     if headroom.load == 0:
         return _answer("None", f"Even with hardly any load, {limit}")
-    about = ABOUT * (headroom.accuracy != "exact")
-    reach = f"{about}{format_number(headroom.load)}× today’s load"
+    about, safe = ABOUT * (headroom.accuracy != "exact"), _rounded_down(headroom.load)
+    reach = f"{about}{format_multiple(safe)} today’s load"
     if len(headroom.arrival_rates) == 1:
-        reach += f" ({format_rate(*headroom.arrival_rates.values())})"
-    if headroom.load < 1:
-        return _answer(
-            "None", f"The load would have to fall by {format_percent(1 - headroom.load)}", f"Above {reach}, {limit}"
-        )
-    growth = (
-        format_percent(headroom.load - 1) + " more load"
-        if headroom.load < 2
-        else f"{format_number(headroom.load)}× the load"
-    )
-    caution = "Waits grow steeply well before that" * (not assessment.gate.checks)
-    return _answer(about + growth, f"Above {reach}, {limit}", caution)
+        [rate] = headroom.arrival_rates.values()
+        reach += f" ({format_rate(rate * safe / headroom.load)})"
+    sentences = (f"It holds up to {reach}", f"Beyond that, {limit}")
+    if safe < 1:
+        return _answer("None", f"The load would have to fall by {about}{format_percent(1 - safe)}", *sentences)
+    growth = f"{safe - 1:.0%} more load" if safe < 2 else f"{format_multiple(safe)} the load"
+    caution = "Waits grow steeply well before then" * (not assessment.gate.checks)
+    return _answer("Under 1%" if safe == 1 else about + growth, *sentences, caution)
+
+
+def _rounded_down(load: float) -> float:
+    """To three digits, so that the checks pass at the load shown."""
+    step = 10.0 ** (math.floor(math.log10(load)) - 2)
+    return float(f"{math.floor(load / step * (1 + 1e-12)) * step:.3g}")
 
 
 def _limit(headroom: HeadroomResult, gate: CheckResult) -> str:
@@ -128,17 +138,19 @@ def _change(assessment: Assessment) -> Data:
     if sizing is None:
         return _answer("Nothing is needed" if gate.passed else "Not worked out", assessment.left_out["sizing"], fix)
     if sizing.cost is None:
-        return _answer("No sizing is enough", _capitalized(sizing.reason or ""), fix)
+        return _answer("No sizing was found", _capitalized(sizing.reason or ""), fix)
     if not sizing.changes:
         return _answer("Nothing", f"No cheaper sizing than today’s, at {format_number(sizing.cost)}, was found")
     steps = [_step(path, sizing.settings_before[path], after) for path, after in sizing.changes.items()]
     steps.sort(key=lambda step: not step.startswith("add"))
     plan = _capitalized(listed(steps, MOST_CHANGES) + " changes" * (len(steps) > MOST_CHANGES + 1))
-    if gate.passed:
-        saving = 1 - sizing.cost / sizing.cost_before if sizing.cost_before else 0.0
-        return _answer(f"Could save {saving:.0%}" if saving >= 0.005 else "Nothing is needed", plan, _price(sizing))
     extra = sizing.cost / sizing.cost_before - 1 if sizing.cost_before else 0.0
-    headline = f"Spend {signed_percent(extra)[1:]} more" if extra >= 5e-4 else "Resize, at no extra cost"
+    if gate.passed:
+        headline = f"Could save {-extra:.0%}" if extra <= -0.005 else "Nothing is needed"
+    elif extra >= 5e-4:
+        headline = f"Spend {signed_percent(extra)[1:]} more"
+    else:
+        headline = f"Resize, and save {-extra:.0%}" if extra <= -0.005 else "Resize, at no extra cost"
     return _answer(headline, plan, _price(sizing))
 
 
@@ -158,7 +170,7 @@ def _step(path: str, before: int, after: int) -> str:
 
 def _price(sizing: SizeResult) -> str:
     before, after = format_number(sizing.cost_before), format_number(sizing.cost or 0)
-    goal = "meets every target" if sizing.before.checks else "is just enough to keep up"
+    goal = "meets the targets" if sizing.before.checks else "is just enough to keep up"
     return f"That {goal}, and the cost " + (f"stays {after}" if before == after else f"goes from {before} to {after}")
 
 

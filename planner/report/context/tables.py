@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from planner.errors import NotCovered
-from planner.model.formatting import format_value
+from planner.model.formatting import format_number, format_value
 from planner.model.metrics import Kind, Metric
 from planner.report.text_figures import NOT_COVERED, marked
 from planner.results.figure import Figure
@@ -21,6 +21,11 @@ def figure_text(figure: Figure, kind: Kind, digits: int = 3) -> str:
     if kind == "time" and 0 < figure.value < 1e-9:
         return "<1 ns"
     return marked(figure, kind, digits) if kind == "name" else marked(figure, kind, digits).replace("~", ABOUT)
+
+
+def format_multiple(load: float) -> str:
+    text = format_number(load)
+    return f"{text.rstrip('0').rstrip('.') if '.' in text and 'e' not in text else text}×"
 
 
 def padded(text: str) -> str:

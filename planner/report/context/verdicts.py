@@ -1,6 +1,7 @@
 """Checks and scenarios, in a reader's words."""
 
 import heapq
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -9,7 +10,7 @@ from planner.model.metric_paths import parse_metric
 from planner.model.metrics import Metric
 from planner.model.spec import Model
 from planner.planning.answers import CheckResult, ScenarioResult, Verdict
-from planner.report.context.tables import Data, badge, figure_text, left_out, padded
+from planner.report.context.tables import BLANK, Data, badge, figure_text, left_out, padded
 from planner.report.text_check import digits_apart, tally, urgency
 from planner.report.text_figures import sentence, signed_percent
 from planner.results.figure import Figure
@@ -48,20 +49,23 @@ def metric_words(metric: Metric) -> str:
     return f"{subject}: {words}" if subject else words.capitalize()
 
 
-def limit_words(verdict: Verdict) -> str:
-    limit = format_value(verdict.limit, verdict.kind, 6)
-    return limit if verdict.kind == "flag" else f"{SIGNS.get(verdict.operator, verdict.operator)} {limit}"
+def _limit_text(verdict: Verdict) -> str:
+    """With all the digits that it was given, and no more."""
+    return re.sub(
+        r"(\.\d*?[1-9])0+\b|\.0+\b", lambda found: found[1] or "", format_value(verdict.limit, verdict.kind, 6)
+    )
 
 
 def verdict_data(verdict: Verdict, model: Model) -> Data:
     figure = Figure(verdict.value, verdict.accuracy, verdict.interval)
     words = "No station is overloaded" if verdict.metric == "stable" else metric_words(metric_of(verdict.metric, model))
+    is_flag = verdict.kind == "flag"
     fields = ("check", "name", "scenario", "metric", "value", "limit", "margin", "passed", "level", "accuracy", "line")
     return {field: getattr(verdict, field) for field in fields} | {
         "words": words,
-        "value_text": padded(figure_text(figure, verdict.kind, digits_apart(verdict))),
-        "limit_text": limit_words(verdict),
-        "margin_text": signed_percent(verdict.margin).replace("-", "−"),
+        "value_text": BLANK if is_flag else padded(figure_text(figure, verdict.kind, digits_apart(verdict))),
+        "limit_text": BLANK if is_flag else f"{SIGNS.get(verdict.operator, verdict.operator)} {_limit_text(verdict)}",
+        "margin_text": signed_percent(verdict.margin).replace("-", "−") or BLANK,
         "basis": BASES[verdict.basis],
         "badge": _badge(passed=verdict.passed, fails=verdict.fails),
         "cause": verdict.cause and sentence(verdict.cause.message),

@@ -13,7 +13,7 @@ from planner.report.pictures.scales import Scale
 Data = dict[str, Any]
 
 TEXT_SIZE = 11.5
-NARROWEST_PLOT = 232  # pixels, on a phone
+NARROWEST_PLOT = 226  # pixels, on a phone
 NARROWEST_BARS = 276
 OVERHANG = 10  # how far a label may reach past the plot
 MOST_HOVERS = 120
@@ -30,6 +30,7 @@ class Bar(NamedTuple):
 class Line(NamedTuple):
     name: str
     values: Sequence[float]  # one for each x; the line breaks where one is not finite
+    mark: str = ""  # put before each finite value that is shown
 
 
 class Mark(NamedTuple):
@@ -107,7 +108,7 @@ def line_chart(
             "tip": "\n".join(
                 [f"{x[0]}: {format_value(xs[index], x[1])}"]
                 + [
-                    f"{line.name}: {format_value(line.values[index], y[1])}"
+                    f"{line.name}: {line.mark * (line.values[index] < math.inf)}{format_value(line.values[index], y[1])}"
                     for line in lines
                     if not math.isnan(line.values[index])
                 ]

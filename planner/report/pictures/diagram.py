@@ -4,10 +4,11 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import takewhile
+from itertools import groupby, takewhile
 from statistics import median
 from typing import Any
 
+from planner.analytic.straight_back import returning_visits
 from planner.model.formatting import format_number, format_percent, format_rate, format_time, rate_unit
 from planner.network.demand import Demand, Place
 from planner.network.network import Flow, Network
@@ -93,15 +94,15 @@ def build_diagram(result: Result, stations: Sequence[Data], flows: Sequence[str]
 def _passing(result: Result) -> list[float]:
     """For each visit, the share of its arrivals that are served: less than all where jobs are lost or pile up."""
     network = result.network
-    passing = [1.0] * len(network.visits)
+    passing, returning = [1.0] * len(network.visits), returning_visits(network)
     for station, visits in zip(network.stations, network.station_visits, strict=True):
         if station.loses_jobs or not result.stations[station.name].stable:
-            served: dict[int, float] = defaultdict(float)
-            for visit in visits:
-                served[visit.flow] += result.solution.visit_means(visit.index).served
-            offered = {flow: result.flows[network.flows[flow].name].stations[station.name].visits for flow in served}
-            for visit in visits:
-                passing[visit.index] = min(served[visit.flow] / offered[visit.flow], 1) if offered[visit.flow] else 1
+            for flow, own in groupby(visits, key=lambda visit: visit.flow):
+                served = {visit: result.solution.visit_means(visit.index).served for visit in own}
+                never_lost = sum(count for visit, count in served.items() if visit in returning)
+                offered = result.flows[network.flows[flow].name].stations[station.name].visits - never_lost
+                for visit in served.keys() - returning if offered > 0 else ():
+                    passing[visit.index] = min((sum(served.values()) - never_lost) / offered, 1.0)
     return passing
 
 

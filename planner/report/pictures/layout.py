@@ -19,6 +19,7 @@ PADDING, MARGIN = 10, 6
 WIDEST_NAME = 150
 JUNCTION_SIZES = {"fork": 24, "join": 24, "junction": 8}
 PAGE_WIDTH, PHONE_WIDTH = 1080, 330
+LARGEST_SCALE = 1.15
 SMALLEST_SCALE = 0.5  # below this the text cannot be read, and the diagram scrolls instead
 
 
@@ -57,7 +58,12 @@ def _drawing(diagram: Data, direction: str) -> Data:
         path = "M{:g} {:g}C".format(*curve[0]) + " ".join(f"{x:g} {y:g}" for x, y in curve[1:])
         edges.append({**edge, "path": path, "arrow": _arrow(curve[-1], tip), "x": x, "y": y})
     width, height = math.ceil(right - left) + 2 * MARGIN, math.ceil(top - bottom) + 2 * MARGIN
-    size = {"width": width, "height": height, "least_width": round(width * SMALLEST_SCALE)}
+    size = {
+        "width": width,
+        "height": height,
+        "least_width": round(width * SMALLEST_SCALE),
+        "most_width": round(width * LARGEST_SCALE),
+    }
     return {**size, "nodes": nodes, "edges": edges, "frames": frames}
 
 

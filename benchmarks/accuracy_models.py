@@ -159,8 +159,3 @@ def merge(draw: random.Random) -> Mapping:
 KINDS: dict[str, Callable[[random.Random], Mapping]] = {
     kind.__name__: kind for kind in (services, line, mesh, jackson, reuse, long_line, merge)
 }
-
-
-def generate(kind: str, number: int) -> Mapping:
-    """The same kind and number always give the same model."""
-    return KINDS[kind](random.Random(f"{kind}-{number}"))

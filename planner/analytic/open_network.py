@@ -10,7 +10,7 @@ from planner.analytic.fixed_point import fixed_point
 from planner.analytic.product_form import Inflows
 from planner.analytic.state import NetworkState
 from planner.analytic.straight_back import returning_visits, solve_with_returns
-from planner.analytic.variability import arrival_streams
+from planner.analytic.variability import Variability
 from planner.distributions.base import Time
 from planner.errors import NotConverged, NotCovered
 from planner.network.chain import Reals
@@ -73,9 +73,9 @@ def solve_open(network: Network) -> NetworkState:
     queues = [offered_queue(network, index, rates) for index in everywhere]
 
     inflows = Inflows(network, queues)
-    streams = inflows.known_streams()
-    if len(streams) < len(everywhere):
-        streams = dict(enumerate(arrival_streams(network, flow_rates, demand, queues))) | streams
+    known = inflows.known_streams()
+    variability = Variability(network, flow_rates, demand, queues) if len(known) < len(everywhere) else None
+    streams = dict(enumerate(variability.streams)) | known if variability else known
     gaps = [streams[index] for index in everywhere]
     if any(station.loses_jobs and stream for station, stream in zip(network.stations, gaps, strict=True)):
         # Bursts change the losses, and so the rates. The shapes of the streams change little, and are kept.
@@ -85,6 +85,8 @@ def solve_open(network: Network) -> NetworkState:
     else:
         queues = [replace(queue, arrivals=gap) if gap else queue for queue, gap in zip(queues, gaps, strict=True)]
     states = [solve(index, queue, demand) for index, queue in enumerate(queues)]
+    if variability:
+        states = [state if i in known else variability.adjusted(i, queues[i], state) for i, state in enumerate(states)]
     return NetworkState(network, flow_rates, demand, queues, inflows.labelled(states))
 
 

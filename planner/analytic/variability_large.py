@@ -1,0 +1,60 @@
+"""The stations' filters joined for a network of any size: one sparse system of equations for each frequency.
+
+Streams are taken as independent wherever they meet, and a station's departures as split at random. So a flow
+loses its character at a shared station, and a job that comes back finds an ordinary queue.
+"""
+
+import numpy as np
+
+from planner.analytic.variability_response import Response, Stations, source_spectrum
+from planner.distributions.base import Reals
+from planner.network.chain import solve_chain
+from planner.network.demand import Demand, Junction, Place, moves
+from planner.network.network import Network
+from planner.network.routes import Visit
+
+COARSE_STEP = 2.0
+
+
+def gaps_scv(network: Network, flow_rates: Reals, demand: Demand, stations: Stations) -> Reals:
+    """The scv of the renewal stream that stands for the arrivals at one replica of each station."""
+    count = len(network.stations)
+    junctions: dict[tuple[int, Place], int] = {}
+
+    def node(flow: int, place: Place) -> int:
+        return (
+            place.station if isinstance(place, Visit) else junctions.setdefault((flow, place), count + len(junctions))
+        )
+
+    starts = [node(index, Junction("start", flow.route)) for index, flow in enumerate(network.flows)]
+    edges = [
+        (node(index, origin), node(index, end), rate * jobs)
+        for index, (flow, rate) in enumerate(zip(network.flows, flow_rates.tolist(), strict=True))
+        for origin, end, jobs in moves(flow.route, demand)
+    ]
+    size, table = count + len(junctions), np.array(edges)
+    pairs, position = np.unique(table[:, 0].astype(np.int64) * size + table[:, 1].astype(np.int64), return_inverse=True)
+    origins, ends, rates = pairs // size, pairs % size, np.bincount(position, table[:, 2])
+    inflow = np.bincount(ends, rates, size)
+    inflow[starts] = flow_rates
+    # Thinning a stream by p multiplies its excess spectrum by p².
+    kept = np.minimum(rates / np.maximum(inflow[origins], 1e-300), 1.0) ** 2
+
+    response = Response(stations, np.ones(count), COARSE_STEP)
+    grid = response.grid
+    gains, sources = np.ones((len(grid.values), size)), np.zeros((len(grid.values), size))
+    gains[:, :count] = np.abs(response.passing()) ** 2
+    sources[:, :count] = response.imprint().real * (stations.scv - 1) + response.trimming()
+    for flow, start in zip(network.flows, starts, strict=True):
+        if flow.arrivals and not flow.is_poisson:
+            sources[:, start] = source_spectrum(flow.arrivals, grid)
+
+    def arriving(gain: Reals, source: Reals) -> Reals:
+        """The solver takes nothing negative, so the bursty and the regular parts go one after the other."""
+        direct, weights = np.bincount(ends, kept * source[origins], size), kept * gain[origins]
+        bursty, regular = (solve_chain(np.maximum(part, 0), origins, ends, weights) for part in (direct, -direct))
+        return (bursty - regular)[:count]
+
+    spectra = np.array([arriving(gain, source) for gain, source in zip(gains, sources, strict=True)])
+    covariance = grid.weights @ (spectra * response.backlog.real)
+    return response.equivalent_scv(covariance / np.maximum(stations.rate * stations.replicas, 1e-100))

@@ -14,7 +14,7 @@ from planner.results.result import Result
 # Work is counted, not timed, so that an answer does not depend on the machine. A unit is about a millisecond.
 WORK_PER_VISIT = 0.1
 TAIL_WORK = 4.0  # a percentile of a flow, in solves of its means
-CONTENTION_WORK = 5.0  # how much dearer pools and closed flows make a solve
+POOL_WORK, CLOSED_WORK = 15.0, 5.0  # how much dearer pools and closed flows make a solve
 SIMULATION_WORK = 500.0
 
 
@@ -27,9 +27,8 @@ class Estimator:
         """Formulas guide a search under every method; only a model that none covers is simulated."""
         solver = self.solver if self.solver.method == "analytic" else replace(self.solver, method="auto")
         result = solver.formulas(model) or solver.decide(model)
-        network = result.network
-        contended = any(visit.calls for visit in network.visits) or any(flow.population for flow in network.flows)
-        self.work_per_solve = _work(result) * (CONTENTION_WORK if contended else 1)
+        pools, closed = any(v.calls for v in result.network.visits), any(f.population for f in result.network.flows)
+        self.work_per_solve = _work(result) * (POOL_WORK if pools else CLOSED_WORK if closed else 1)
         self.work_per_solve += SIMULATION_WORK * (result.method == "simulation")
         self.work += self.work_per_solve
         return result

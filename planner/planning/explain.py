@@ -24,7 +24,7 @@ MOST_SUSPECTS = 8
 def explained(outcome: ScenarioResult, model: Model | None, solver: Solver) -> ScenarioResult:
     """Each failure with its cause and, given the model as written, its fix."""
     result, scenario = outcome.result, outcome.name
-    mender = model and Mender(model, scenario, result, solver)
+    mender = Mender(model, scenario, result, solver) if model else None
 
     def explain(verdict: Verdict, check: Requirement | None) -> Verdict:
         if verdict.passed:
@@ -33,7 +33,8 @@ def explained(outcome: ScenarioResult, model: Model | None, solver: Solver) -> S
             causes = _causes(result, check) if result else _emptied(model, scenario) if model else []
         except NotCovered:
             causes = []
-        fix = mender and mender.fix(check, [cause.station for cause in causes[:MOST_SUSPECTS]], verdict.accuracy)
+        suspects = [cause.station for cause in causes[:MOST_SUSPECTS]]
+        fix = mender.fix(check, suspects, verdict.accuracy) if mender else None
         return replace(verdict, cause=causes[0] if causes else None, fix=fix)
 
     stability = explain(outcome.stability, None)

@@ -1,20 +1,18 @@
 """How far the load can grow before a check fails, and how long that takes."""
 
 import math
-import re
 from dataclasses import replace
+from functools import partial
 from typing import Unpack
 
-from planner.errors import ModelError
-from planner.model.faults import invalid, quoted
 from planner.model.limits import MOST_POPULATION
-from planner.model.quantities import parse_share, parse_time, unit_length
 from planner.model.scenario import BASE
 from planner.model.spec import Model
-from planner.planning.answers import HeadroomResult
+from planner.planning.answers import CheckResult, HeadroomResult
 from planner.planning.check import check_result, check_with, scenario_names
 from planner.planning.explain import overloads
 from planner.planning.gate import gating_checks
+from planner.planning.growth import growth_rate
 from planner.planning.method import Options, Solver, require_model
 from planner.planning.outages import before_losses, emptied_stations
 from planner.planning.saturation_order import saturation_order
@@ -30,9 +28,6 @@ DIGITS: dict[Accuracy, int] = {
 }  # of the load, by the figure that limits it
 MOST_CORRECTIONS = 3
 CORRECTION_REACH = 0.05  # a correction from one simulation is trusted this far from its load
-YEAR = 365.25 * 86400
-PERIODS = {"month": YEAR / 12, "mo": YEAR / 12, "quarter": YEAR / 4, "year": YEAR, "yr": YEAR, "y": YEAR}
-_GROWTH = re.compile(r"\+?([^/]+?%?) ?(?:/| per | an? | every ) ?([0-9]*) ?(.+)")
 
 
 def headroom(
@@ -51,43 +46,32 @@ def headroom(
     rate = None if growth is None else growth_rate(growth)
     growing = list(model.flows) if flow is None else [flow]
     model.changed(load=dict.fromkeys(growing, 1.0))  # refuses an unknown flow
-    search = _Search(model, growing, scenarios, solver)
-    load, target = search.run()
-    shown = before_losses(model, scenario or BASE)
-    rates, populations = _loads(shown, growing, load)
+    room = _headroom(model, flow, scenario, _Search(model, growing, scenarios, solver), None)
+    lasts = None if rate is None else 0.0 if room.load < 1 else math.log(room.load) / rate if rate else math.inf
+    return replace(room, saturation=saturation_order(model, scenario or BASE, growing), growth=growth, lasts=lasts)
+
+
+def brief_headroom(model: Model, solver: Solver, today: CheckResult) -> HeadroomResult:
+    """To three digits and with no order of saturation, which takes half the solves. `today` is the model's check."""
+    return _headroom(model, None, None, _Search(model, list(model.flows), model.scenario_names, solver, 3), today)
+
+
+def _headroom(
+    model: Model, flow: str | None, scenario: str | None, search: "_Search", today: CheckResult | None
+) -> HeadroomResult:
+    load, target = search.run(today)
+    rates, populations = _loads(before_losses(model, scenario or BASE), search.growing, load)
     return HeadroomResult(
         load=load,
         limited_by=search.name(target),
-        scenario=target and target.scenario,
+        scenario=target.scenario if target else None,
         accuracy=search.accuracy(load, target),
         flow=flow,
         arrival_rates=rates,
         populations=populations,
-        saturation=saturation_order(model, scenario or BASE, growing),
-        growth=growth,
-        lasts=None if rate is None else 0.0 if load < 1 else math.log(load) / rate if rate else math.inf,
+        saturation=(),
         notes=tuple(search.notes),
     )
-
-
-def growth_rate(text: object) -> float:
-    """`5%/month` as a continuous rate per second."""
-    cure = "write a percentage and a period, as in `5%/month` or `40% per year`"
-    found = _GROWTH.fullmatch(" ".join(text.split())) if isinstance(text, str) and len(text) < 100 else None
-    if not found or (not found[1].endswith("%") and parse_share(found[1]) >= 1):
-        raise invalid(f"{quoted(text)} is not a rate of growth", cure)
-    share, count, unit = parse_share(found[1]), int(found[2] or 1), found[3].casefold()
-    if unit == "m":
-        raise invalid(f"`m` in {quoted(text)} could be a month or a minute", "write `month`")
-    try:
-        period = PERIODS.get(unit.removesuffix("s"), 0) * count or (
-            parse_time(found[2] + unit) if found[2] else unit_length(unit)
-        )
-    except ModelError:
-        period = 0.0
-    if not period:
-        raise invalid(f"{quoted(text)} has no period of time", "use `day`, `week`, `month`, `quarter` or `year`")
-    return math.log1p(share) / period
 
 
 def _loads(model: Model, growing: list[str], load: float) -> tuple[dict[str, float], dict[str, float]]:
@@ -105,21 +89,23 @@ def _loads(model: Model, growing: list[str], load: float) -> tuple[dict[str, flo
 
 
 class _Search:
-    def __init__(self, model: Model, growing: list[str], scenarios: tuple[str, ...], solver: Solver) -> None:
-        self._model, self._growing, self._scenarios, self._solver = model, growing, scenarios, solver
+    def __init__(
+        self, model: Model, growing: list[str], scenarios: tuple[str, ...], solver: Solver, digits: int = 6
+    ) -> None:
+        self._model, self.growing, self._scenarios, self._solver = model, growing, scenarios, solver
         variants = {name: before_losses(model, name) for name in scenarios}
         self._trials = Trials(self._loaded, {name: gating_checks(each) for name, each in variants.items()}, solver)
         self._trials.allow("Finding the headroom", math.inf)
         crowd = max(each.flows[name].population or 0 for each in (model, *variants.values()) for name in growing)
         self._most = MOST_POPULATION / 10 / crowd if crowd else MOST_LOAD
-        self._failing_load, self._corrected = 1.0, False
+        self._failing_load, self._corrected, self._digits = 1.0, False, digits
         self.notes: list[str] = []
 
     def _loaded(self, load: float) -> Model:
-        return self._model.changed(load=dict.fromkeys(self._growing, load))
+        return self._model.changed(load=dict.fromkeys(self.growing, load))
 
-    def run(self) -> tuple[float, Target | None]:
-        today = check_with(self._model, self._solver, self._scenarios, resolution=self._solver.precision / 2)
+    def run(self, today: CheckResult | None) -> tuple[float, Target | None]:
+        today = today or check_with(self._model, self._solver, self._scenarios, resolution=self._solver.precision / 2)
         self._trials.learn(1.0, today.scenarios)
         for each in today.scenarios:
             if each.result is None:
@@ -165,8 +151,8 @@ class _Search:
             target = trials.missed(high, targets)
         while target and low:
             figure = trials.figure(high, target)
-            digits = DIGITS[figure.accuracy if figure else "approximate"]
-            load, high = largest(lambda load: trials.meets(load, target), low, high, digits)  # noqa: B023
+            digits = min(DIGITS[figure.accuracy if figure else "approximate"], self._digits)
+            load, high = largest(partial(trials.meets, target=target), low, high, digits)
             if not (other := trials.missed(load, targets)):
                 low = load
                 break
@@ -186,7 +172,7 @@ class _Search:
                     return lower, load, target
                 load, target = lower, missed
             return 0.0, load, target
-        closed_only = not any(self._model.flows[name].arrivals for name in self._growing)
+        closed_only = not any(self._model.flows[name].arrivals for name in self.growing)
         while load < self._most and (not closed_only or any(each.check for each in targets)):
             higher = min(2 * load if load < 10 else 16 * load, self._most)
             if target := trials.missed(higher, targets):
@@ -196,7 +182,7 @@ class _Search:
 
     def _in_whole_members(self, load: float) -> float:
         """Populations are rounded, so ten users who can grow to twelve have 1.2, not 1.249."""
-        flows = [self._model.flows[name] for name in self._growing]
+        flows = [self._model.flows[name] for name in self.growing]
         if math.isinf(load) or any(flow.arrivals for flow in flows):
             return load
         members = [flow.population for flow in flows if flow.population]

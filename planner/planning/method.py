@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 from planner.analytic.solver import solve_network
 from planner.errors import ModelError, NotCovered, Problem
@@ -157,7 +157,7 @@ class Solver:
             return (
                 (stability_known or decides_stability(result, CAUTION))
                 and all(_is_settled(result, check, resolution) for check in doubtful)
-                and (not precise or is_precise(network, simulated, self.precision))  # type: ignore[arg-type]
+                and (not precise or is_precise(network, simulated, self.precision))
             )
 
         if formulas is None:
@@ -168,13 +168,27 @@ class Solver:
 
     def _backed(self, formulas: Result) -> Result:
         """With a simulation to fall back on, for a figure that no formula covers."""
-        later = partial(replace(self, executor=None, progress=None).simulate, formulas.network)
+        later = _Later(replace(self, executor=None), formulas.network)
         return Result(formulas.model, formulas.network, WithFallback(formulas.solution, later), "analytic")
 
     def _simulated(self, model: Model, network: Network, settled: Callable[[Solution], bool] | None) -> Result:
         simulated = self.simulate(network, settled)
         # No single run can show where losses or pools make a network saturate.
         return Result(model, network, WithFallback(simulated, partial(solve_network, network)), "simulation")
+
+
+@dataclass(frozen=True)
+class _Later:
+    """A simulation that may be wanted long after the solve, when an executor may be shut, or in another process."""
+
+    solver: Solver
+    network: Network
+
+    def __call__(self) -> Solution:
+        return self.solver.simulate(self.network)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Later, (replace(self.solver, progress=None), self.network)
 
 
 def _is_whole(value: object, *, least: int) -> bool:

@@ -48,6 +48,7 @@ class Plans:
             self.indexes[choice.station][choice.key] = index
         self.today: Plan = tuple(getattr(model.stations[choice.station], choice.key) for choice in self.choices)
         self.needs: dict[str, list[Need]] = defaultdict(list)
+        self.has_pools = False
         self.separable = True  # each station's figures depend on its own size alone, and improve with it
         for name in scenarios:
             self._study(name)
@@ -76,6 +77,7 @@ class Plans:
                 self.needs[station.name].append(need)
         # A second replica changes what `lose` takes, and can leave fewer servers than one replica does.
         switches = any(c.key == "replicas" and c.low == 1 < c.high and c.station in losses for c in self.choices)
+        self.has_pools |= any(visit.calls for visit in network.visits)
         self.separable &= not switches and _is_separable(network)
 
     def _overridden(self, scenario: str) -> set[str]:
@@ -161,7 +163,7 @@ class Plans:
         count = 0
         while boxes and boxes[0][0] < ceiling:
             _, _, low, high = heapq.heappop(boxes)
-            high = self._affordable(low, high, ceiling)
+            high = self.affordable(low, high, ceiling)
             if low == high:
                 yield low
             elif not is_hopeless(high):
@@ -173,7 +175,7 @@ class Plans:
                         count -= 1  # the newest first among equals, so that a free station does not stall the search
                         heapq.heappush(boxes, (self.cost(tuple(bottom)), count, tuple(bottom), tuple(top)))
 
-    def _affordable(self, low: Plan, high: Plan, ceiling: float) -> Plan:
+    def affordable(self, low: Plan, high: Plan, ceiling: float) -> Plan:
         """How high each number can go while the others stay low."""
         spare, prices = ceiling - self.cost(low), [self.price(low, index) for index in range(len(low))]
         tops = (bottom + spare / price if price else math.inf for bottom, price in zip(low, prices, strict=True))
@@ -183,7 +185,7 @@ class Plans:
         """Raise each number past what is hopeless whatever the others are, so that no box has to find that again."""
         low = self.low
         for index in sorted(range(len(low)), key=lambda index: -self.price(self.low, index)):
-            high = self._affordable(low, self.high, ceiling)
+            high = self.affordable(low, self.high, ceiling)
             value = least(lambda n: not is_hopeless(with_value(high, index, n)), low[index], high[index])  # noqa: B023
             if value is None:
                 return None

@@ -1,7 +1,7 @@
 """A good plan by local search: grow what gains most for its cost, then trim and exchange while that saves."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from planner.results.result import Result
 
 MOST_PROBES = 6  # with more numbers than this to choose among, their gains are estimated from one solve
 REACHES = (1, 2, 4, 16, 256)  # a longer step is tried where a short one gains nothing, as when `lose` takes it away
+TRIMMING_SHARE = 4  # of the work that exchanges get: it saves more
 LEAST_GAIN = 1e-3  # as a share of the way to go
 # A percentile is about mean + z·sd. With z = 2.6, and z·sd a little over the mean, a change of variance moves it by
 # z² / (2·z·sd) ≈ 3 / mean times as much.
@@ -116,13 +117,15 @@ class LocalSearch:
                     before_and_after = (_harm(each, result, check, choices[index].station) for each in (result, after))
                     yield self._move(plan, index, value, next(before_and_after) - next(before_and_after))
 
-    def improved(self, plan: Plan) -> Plan:
+    def improved(self, plan: Plan, work: float) -> Plan:
         """A plan that is no dearer, and that meets the targets that capacity helps if this one does."""
         self._best_so_far = plan
         with suppress(OutOfWork):
-            self._keep(self._trimmed(plan, keep=True))
+            self._trials.allow("Trimming the plan", TRIMMING_SHARE * work)
+            self._trim()
+            self._trials.allow("Trading servers", work)
             while any(self._exchange(index) for index in self._dearest_first(self._best_so_far)):
-                self._trimmed(self._best_so_far, keep=True)
+                self._trim()
         return self._best_so_far
 
     def _dearest_first(self, plan: Plan) -> list[int]:
@@ -135,32 +138,40 @@ class LocalSearch:
         self._best_so_far = plan
         return True
 
-    def _trimmed(self, plan: Plan, indexes: Sequence[int] | None = None, *, keep: bool = False) -> Plan:
-        for index in self._dearest_first(plan) if indexes is None else indexes:
-            plan = self._lowered(plan, index)
-            if keep:
-                self._keep(plan)
-        return plan
+    def _trim(self) -> None:
+        for index in self._dearest_first(self._best_so_far):
+            self._keep(self._lowered(self._best_so_far, index))
 
     def _lowered(self, plan: Plan, index: int) -> Plan:
+        """One number as low as it can go. The scenario that failed last is tried alone until another one fails."""
         spare = plan[index] - self._plans.low[index]
+        while spare > 0:
+            targets = [target for target in self._helped if target.scenario == self._helped[0].scenario]
+            cut = self._largest_cut(plan, index, spare, targets)
+            if cut and not self._trials.missed(with_value(plan, index, plan[index] - cut), self._helped):
+                return with_value(plan, index, plan[index] - cut)
+            spare = cut - 1
+        return plan
 
-        def too_far(cut: int) -> bool:
-            return cut > spare or bool(self._trials.missed(with_value(plan, index, plan[index] - cut), self._helped))
+    def _largest_cut(self, plan: Plan, index: int, most: int, targets: list[Target]) -> int:
+        def is_too_deep(cut: int) -> bool:
+            return cut > most or bool(self._trials.missed(with_value(plan, index, plan[index] - cut), targets))
 
-        cut = (least(too_far, 1, spare + 1) or 1) - 1
-        return with_value(plan, index, plan[index] - cut) if cut else plan
+        return (least(is_too_deep, 1, most + 1) or 1) - 1
 
     def _exchange(self, index: int) -> bool:
         """Give up one unit here and make up for it elsewhere, or trade a station's servers against its replicas."""
         plan, plans = self._best_so_far, self._plans
         ceiling, options = plans.cost(plan), []
         if plan[index] > plans.low[index] and plans.price(plan, index):
-            options.append(self.grown(with_value(plan, index, plan[index] - 1), frozen=index, ceiling=ceiling))
+            smaller = with_value(plan, index, plan[index] - 1)
+            utmost = with_value(plans.affordable(smaller, plans.high, ceiling), index, smaller[index])
+            if self._trials.meets(utmost, self._helped[0]) or not self._trials.figure(utmost, self._helped[0]):
+                options.append(self.grown(smaller, frozen=index, ceiling=ceiling))
         partners = [other for other in plans.indexes[plans.choices[index].station].values() if other != index]
         if partners and plan[index] < plans.high[index]:
             larger = with_value(plan, index, plan[index] + 1)
-            options.append(None if self._trials.missed(larger, self._helped) else self._trimmed(larger, partners))
+            options.append(None if self._trials.missed(larger, self._helped) else self._lowered(larger, partners[0]))
         cheaper = sorted((o for o in options if o and plans.cost(o) < ceiling * (1 - SLACK)), key=plans.cost)
         return any(map(self._keep, cheaper))
 

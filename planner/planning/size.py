@@ -19,11 +19,12 @@ from planner.planning.trials import OutOfWork, Target, Trials
 
 # The work that each stage may take, in the units of `Estimator`.
 GROWING_WORK = 30_000
-IMPROVING_WORK = 2_500
+IMPROVING_WORK = 2_000
 PROVING_WORK = 6_000
 BOX_WORK = 0.05
 MOST_OPEN_CHOICES = 10  # with more, a proof has no chance
 MOST_ROUNDS = 6  # of search and simulation in turn
+SLIGHT_SAVING = 0.01
 MOST_DOUBTS = 8  # cheaper plans that are simulated to rule them out
 
 
@@ -36,9 +37,11 @@ def size(model: Model, *, scenario: str | None = None, **options: Unpack[Options
     return size_within(require_model(model), Solver.of(options), scenario=scenario)
 
 
-def size_within(model: Model, solver: Solver, *, scenario: str | None = None, effort: float = 1.0) -> SizeResult:
-    """`effort` scales the work that goes into a cheaper plan once one is found."""
-    return _Sizing(model, solver, scenario_names(model, scenario), effort).run()
+def size_within(
+    model: Model, solver: Solver, *, scenario: str | None = None, effort: float = 1.0, today: CheckResult | None = None
+) -> SizeResult:
+    """`effort` scales the work that goes into a cheaper plan once one is found. `today` saves checking the model."""
+    return _Sizing(model, solver, scenario_names(model, scenario), effort).run(today)
 
 
 class _Sizing:
@@ -52,9 +55,9 @@ class _Sizing:
         self._closest: Plan | None = None
         self._doubts = 0  # cheaper plans that were neither ruled out nor confirmed
 
-    def run(self) -> SizeResult:
+    def run(self, today: CheckResult | None) -> SizeResult:
         plans = self._plans
-        before = self._confirm(plans.today)
+        before = self._confirm(plans.today, today)
         reason = None if self._best is not None else why_impossible(plans)
         proven = reason is not None
         if not proven:
@@ -85,14 +88,21 @@ class _Sizing:
     def _ceiling(self) -> float:
         return math.inf if self._best is None else self._plans.cost(self._best)
 
+    @property
+    def _worth_confirming(self) -> float:
+        """Short of a proof, a slight saving is not worth another simulation."""
+        simulated = self._best is not None and "simulated" in _bases(self._outcomes[self._best])
+        return self._ceiling * (1 - (SLIGHT_SAVING if simulated else SLACK))
+
     def _is_cheaper(self, plan: Plan) -> bool:
         return self._plans.cost(plan) < self._ceiling * (1 - SLACK)
 
-    def _confirm(self, plan: Plan) -> CheckResult:
+    def _confirm(self, plan: Plan, known: CheckResult | None = None) -> CheckResult:
         """Judge a plan as `check` would, and keep it if it is the cheapest that clearly passed."""
         if plan not in self._outcomes:
             model, resolution = self._plans.applied(plan), self._solver.precision / 2
-            outcome = self._outcomes[plan] = check_with(model, self._solver, self._scenarios, resolution=resolution)
+            outcome = known or check_with(model, self._solver, self._scenarios, resolution=resolution)
+            self._outcomes[plan] = outcome
             self._trials.learn(plan, outcome.scenarios)
             if outcome.passed and "too_close" not in _bases(outcome) and self._is_eligible(plan):
                 self._best = plan
@@ -111,6 +121,8 @@ class _Sizing:
     def _find(self) -> None:
         """Search by the formulas, simulate the plan, and search again with what that showed."""
         plan, effort = self._plans.start(), self._effort
+        if self._plans.has_pools:  # a starved pool hides which station is short, and is slow to solve
+            plan = tuple(map(min, map(max, plan, self._plans.today), self._plans.high))
         for _ in range(MOST_ROUNDS):
             self._trials.allow("Sizing", GROWING_WORK)
             grown = None
@@ -119,11 +131,10 @@ class _Sizing:
             if grown is None and self._best is None:
                 plan = self._search.closest
             else:
-                self._trials.allow("Trimming the plan", IMPROVING_WORK * effort)
-                plan = self._search.improved(grown or self._best or ())
+                plan = self._search.improved(grown or self._best or (), IMPROVING_WORK * effort)
             self._closest = plan
             self._trials.allow("Sizing", math.inf)
-            if plan in self._outcomes or not self._is_cheaper(plan) or self._surely_fails(plan):
+            if plan in self._outcomes or self._plans.cost(plan) >= self._worth_confirming or self._surely_fails(plan):
                 break
             if not any(each.result and each.result.method == "simulation" for each in self._confirm(plan).scenarios):
                 break
@@ -141,11 +152,11 @@ class _Sizing:
         if not self._plans.separable:  # then bounding may pass over a plan, but it finds good ones much sooner
             self._trials.allow("Looking for a cheaper plan", PROVING_WORK * self._effort / 3)
             with suppress(OutOfWork):
-                self._first_to_pass(self._cheaper(bounded=True))
+                self._first_to_pass(self._cheaper(self._worth_confirming, bounded=True))
         self._trials.allow("Ruling out cheaper plans", PROVING_WORK * self._effort)
         with suppress(OutOfWork):
             if self._plans.separable or self._are_few():
-                doubtful = self._first_to_pass(self._cheaper(bounded=self._plans.separable))
+                doubtful = self._first_to_pass(self._cheaper(self._ceiling, bounded=self._plans.separable))
                 return self._rule_out(doubtful) and self._trials.all_answered
         return False
 
@@ -159,7 +170,7 @@ class _Sizing:
         self._trials.spend(BOX_WORK)
         return False
 
-    def _cheaper(self, *, bounded: bool) -> Iterator[Plan]:
+    def _cheaper(self, ceiling: float, *, bounded: bool) -> Iterator[Plan]:
         """The cheaper plans that may pass. If `bounded`, more capacity is taken never to hurt a monotone target."""
         trials = self._trials
         monotone = list(filter(_is_monotone, trials.targets)) if bounded else []
@@ -171,7 +182,7 @@ class _Sizing:
 
         costs = (t.check for t in trials.targets if t.scenario == BASE and t.check)
         budgets = [c.limit * (1 + 2 * SLACK) for c in costs if c.metric.quantity == "cost" and not wants_capacity(c)]
-        for plan in self._plans.cheaper_than(min([self._ceiling, *budgets]), is_hopeless):
+        for plan in self._plans.cheaper_than(min([ceiling, *budgets]), is_hopeless):
             if not self._surely_fails(plan):
                 yield plan
 

@@ -73,7 +73,7 @@ class Trials(Generic[Variant]):
         if key not in self._figures:
             result = self.result(variant, target.scenario)
             try:
-                self._figures[key] = result and self.estimator.figure(result, key[2])
+                self._figures[key] = self.estimator.figure(result, key[2]) if result else None
             except NotCovered:
                 self._figures[key], self.all_answered = None, False
         return self._figures[key]

@@ -58,5 +58,5 @@ def _comparison(metric: Metric, formula: Figure | None, simulated: Figure, toler
         high = max(high, NEGLIGIBLE_SHARE) if metric.quantity == "loss_probability" else high
         passed = low * (1 - tolerance - 1e-6) <= formula.value <= high * (1 + tolerance + 1e-6)
         passed = formula.value == simulated.value if math.isinf(simulated.value) else passed
-    difference = formula and ratio_change(formula.value, simulated.value)
+    difference = ratio_change(formula.value, simulated.value) if formula else None
     return Comparison(metric_path(metric), metric.kind, formula, simulated, difference, bool(passed))

@@ -10,7 +10,6 @@ import random
 import statistics
 import sys
 from collections import defaultdict
-from dataclasses import replace
 
 from planner.distributions.families import Deterministic, Exponential, Gamma, Hyperexponential, Lognormal, Uniform
 from planner.errors import NotCovered
@@ -105,7 +104,7 @@ def network_of(queue):
         Flow(str(n), visits[n], queue.arrivals or Exponential(1 / given.rate), priority=given.priority)
         for n, given in enumerate(queue.classes)
     )
-    return Network((replace(Station("q"), **{key: getattr(queue, key) for key in keys}),), flows, visits)
+    return Network((Station("q", **{key: getattr(queue, key) for key in keys}),), flows, visits)
 
 
 def formula_figures(queue):
@@ -164,8 +163,8 @@ def measure(family, stations, visits, verbose):
 def main():
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("families", nargs="*", default=list(FAMILIES))
-    parser.add_argument("--stations", type=int, default=40)
-    parser.add_argument("--visits", type=int, default=2_000_000)
+    parser.add_argument("--stations", type=int, default=30)
+    parser.add_argument("--visits", type=int, default=1_500_000)
     parser.add_argument("--verbose", action="store_true")
     options = parser.parse_args()
     return int(sum(measure(name, options.stations, options.visits, options.verbose) for name in options.families) > 0)

@@ -52,7 +52,7 @@ class Table(SearchedCount):
 
     @cached_property
     def _from(self) -> Reals:
-        return np.minimum(np.append(np.cumsum(self.probabilities[::-1])[::-1], 0.0), 1.0)
+        return np.append(np.cumsum(self.probabilities[::-1])[::-1], 0.0).clip(max=1.0)
 
     def exactly(self, count: int) -> float:
         return (
@@ -118,7 +118,7 @@ class Geometric(SearchedCount):
         rising = step.real > 0  # each sum is taken from its larger end, which cannot overflow
         fall = np.where(rising, -step, step) - 1e-150
         from_last = np.exp((self.length - 1) * log_z) * self._between(int(self.length) - 1, math.inf)
-        return np.where(rising, from_last, self.exactly(0)) * np.expm1(fall * self.length) / np.expm1(fall)
+        return np.asarray(np.where(rising, from_last, self.exactly(0)) * np.expm1(fall * self.length) / np.expm1(fall))
 
 
 class Mixed(SearchedCount):
@@ -229,7 +229,7 @@ def arrivals_during(time: Time, *, rate: float) -> Count:
     if isinstance(time, Exponential):
         return Geometric(-math.log1p(1 / mean))
     tables: dict[int, Reals] = {}
-    as_time = Inversion(lambda s: time.complement(-rate * np.expm1(-s)), NO_ATOMS, mean)
+    as_time = Inversion(lambda s: time.complement(np.asarray(-rate * np.expm1(-s))), NO_ATOMS, mean)
 
     def tail(count: int) -> float:
         terms = next((terms for terms in (32, 256, 2048, 16384) if count < terms), None)
@@ -317,6 +317,6 @@ def _arrival_by(gaps: Time, earlier: int, span: float) -> float:
         with np.errstate(divide="ignore", invalid="ignore"):
             logarithm = log1p(-gaps.complement(s))
         power = np.exp(s * start + earlier * np.fmax(logarithm.real, -700) + 1j * earlier * logarithm.imag)
-        return 1 - power * residual(gaps).transform(s)
+        return np.asarray(1 - power * residual(gaps).transform(s))
 
     return 1 - float(Inversion(complement, NO_ATOMS, mean - start).tail(np.array([span - start]))[0])

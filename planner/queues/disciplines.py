@@ -71,7 +71,7 @@ def _states_needed(chain: BirthDeath, queue: Queue, likely: range) -> float:
 def _rough_wait(chain: BirthDeath, queue: Queue) -> Met:
     """A queue this long hardly moves during one wait, so the first-come wait at top speed gives the shape."""
     if queue.patience is not None:
-        raise NotCovered.by_formulas(f"patience with {queue.discipline} order or speed where thousands of jobs wait")
+        raise NotCovered.by_formulas(f"patience with {queue.discipline} order or speed on so long a queue")
     if queue.discipline == "lcfs":
         raise NotCovered.by_formulas("lcfs order with limits on a queue that holds tens of thousands of jobs")
 

@@ -26,9 +26,17 @@ from planner.queues.occupancy import FittedCounts, peakedness
 from planner.queues.phases import MOST_SERVERS_IN_PHASES, in_phases, wait_by_place
 from planner.queues.sharing import Sharing
 from planner.queues.station import ClassState, Exactness, Queue, SteadyState
-from planner.queues.traffic import APPROXIMATE, EXACT, EXACT_MEANS, EXACT_RATES, Traffic, by_service, sometimes
+from planner.queues.traffic import (
+    APPROXIMATE,
+    EXACT,
+    EXACT_MEANS,
+    EXACT_RATES,
+    PRIORITIES,
+    Traffic,
+    by_service,
+    sometimes,
+)
 
-PRIORITIES = ("priority", "preemptive_priority")
 MOST_LEVELS_IN_PHASES = 512
 LONG_QUEUE = 2048
 

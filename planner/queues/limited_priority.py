@@ -19,10 +19,11 @@ from planner.queues.deferred import deferred
 from planner.queues.levels import Matrix, solve_levels
 from planner.queues.ranks import Rank, ranks_of, states_by_rank
 from planner.queues.station import ClassState, Exactness, Queue
-from planner.queues.tagged import MOST_TAGGED_STATES, Layer, TaggedTime
+from planner.queues.tagged import Layer, TaggedTime
 from planner.queues.traffic import EXACT, EXACT_MEANS, EXACT_RATES, Traffic, after_waiting, sometimes
 
 MOST_LEVELS = 320
+MOST_LAYERS = 64
 
 
 class LimitedPriorities:
@@ -39,7 +40,7 @@ class LimitedPriorities:
         self.births, self.services = chain.births[entries] * (jobs < jobs[-1]), chain.services[entries]
         self.giving_up = float(chain.abandons[chain.servers + 1])
         self.everyone_enters = queue.capacity is None and queue.join_probability == (1,)
-        self.follows_jobs_behind = not (self.preempts or queue.patience) and len(jobs) ** 2 <= MOST_TAGGED_STATES
+        self.follows_jobs_behind = not (self.preempts or queue.patience) and len(jobs) <= MOST_LAYERS
         self._joint: dict[float, Reals] = {}
 
     @property
@@ -105,7 +106,7 @@ class _LimitedRank:
             clock = 1.0 if with_service else 1.0 * (ahead >= servers)
             return TaggedTime([Layer(self._found, self.above * entering, down, done, clock=clock)])
         down, done = servers * rate + ahead * station.giving_up, (ahead == 0) * servers * rate
-        if station.follows_jobs_behind:
+        if station.follows_jobs_behind and self.above:
             # Jobs behind take up room, so each number of them is a layer. It only grows while the job waits.
             layers = []
             for behind in ahead[::-1]:

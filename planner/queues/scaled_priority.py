@@ -25,30 +25,28 @@ def solve_by_scaling(
     queue: Queue, traffic: Traffic, servers: int, solve: Callable[[Queue], SteadyState]
 ) -> SteadyState:
     ranks, mean = ranks_of(queue), traffic.service.mean
-    sizes = [Traffic.of(rank.classes).service.mean or mean for rank in ranks]
+    parts = [Traffic.of(rank.classes) for rank in ranks]
+    sizes = [part.service.mean for part in parts if part.rate]
     if max(sizes) > MOST_UNEQUAL * min(sizes):
         raise NotCovered.by_formulas("priorities of unequal mean service with capacity, patience or join_probability")
-    loads = [max(rank.load_through - rank.load_above, 0.0) for rank in ranks]
-    stand_ins = tuple(JobClass(load / mean, Exponential(mean), place) for place, load in enumerate(loads))
+    stand_ins = tuple(JobClass(part.load / mean, Exponential(mean), place) for place, part in enumerate(parts))
     ranked = solve(replace(queue, classes=stand_ins, arrivals=None))
     first_come = solve(replace(queue, discipline="fcfs"))
     plain = first_come.classes[0]
-
-    def average(value: Callable[[ClassState], float]) -> float:
-        return sum(load * value(met) for load, met in zip(loads, ranked.classes, strict=True)) / traffic.load
+    pairs = list(zip(parts, ranked.classes, strict=True))
 
     # The wait for the first completion is the same for every priority; only the rest is shared out.
     first = usual_first = 0.0
     if queue.discipline == "priority" and queue.patience is None:
         first = min(plain.wait_probability * first_completion(traffic.service, servers), plain.wait.mean)
         usual_first = ranked.classes[0].wait_probability * mean / servers
-    rest = average(lambda met: met.wait.mean) - usual_first
+    rest = sum(part.rate * met.wait.mean for part, met in pairs) / traffic.rate - usual_first
     stretch = (plain.wait.mean - first) / rest if rest > 1e-9 * usual_first else 0.0
-    usual_share = average(lambda met: met.served_share)
+    usual_share = sum(part.load * met.served_share for part, met in pairs) / traffic.load
 
     def meets(rank: Rank) -> Callable[[Time], ClassState]:
         met = ranked.classes[rank.place]
-        wait = deferred(first + stretch * (met.wait.mean - usual_first), lambda: met.wait)
+        wait = deferred(first + stretch * max(met.wait.mean - usual_first, 0.0), lambda: met.wait)
         served = _rescaled(met.served_share, usual_share, plain.served_share)
         chance = met.wait_probability if queue.discipline != "priority" else plain.wait_probability
         return lambda service: ClassState(wait, service, total([wait, service]), chance, 1 - served, served)

@@ -12,6 +12,8 @@ from planner.distributions.combined import mixture, total
 from planner.distributions.families import ZERO, Exponential
 from planner.queues.station import ClassState, Exactness, JobClass
 
+PRIORITIES = ("priority", "preemptive_priority")
+
 EXACT = Exactness(rates=True, means=True, wait_probability=True, waits=True, latencies=True, counts=True)
 EXACT_MEANS = EXACT._replace(waits=False, latencies=False, counts=False)
 EXACT_RATES = EXACT_MEANS._replace(means=False, wait_probability=False)

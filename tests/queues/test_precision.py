@@ -147,7 +147,8 @@ def test_single_server_waits_by_inversion(utilization, discipline):
     def wait(s):
         if discipline == "fcfs":
             return (1 - rate) * s / (s - rate + rate / (1 + s / 2) ** 2)
-        roots = mp.polyroots([1, 4 - s - rate, 4 - 4 * (s + rate), -4 * s], maxsteps=200, extraprec=60)
+        companion = mp.matrix([[s + rate - 4, 4 * (s + rate) - 4, 4 * s], [1, 0, 0], [0, 1, 0]])
+        roots = mp.eig(companion, right=False)
         point = max(roots, key=mp.re)
         return 1 - rate + (point - s) / point
 

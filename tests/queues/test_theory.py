@@ -206,3 +206,34 @@ def test_thousands_of_classes(discipline):
 def test_combinations_without_a_formula_are_refused_by_name(keys, words):
     with pytest.raises(NotCovered, match=words):
         ranked((0.3, UNIT), (0.3, UNIT), **keys)
+
+
+def test_priorities_of_very_unequal_service_with_a_capacity_are_refused():
+    for short in (Exponential(0.1), ZERO):
+        with pytest.raises(NotCovered, match="unequal mean service"):
+            ranked((1.0, short), (0.8, ONE), discipline="priority", capacity=5)
+
+
+@pytest.mark.parametrize("discipline", PRIORITIES)
+def test_priorities_with_limits_and_general_service_reduce_to_exponential(discipline):
+    def means(service):
+        state = ranked((0.9, service), (1.2, service), servers=2, capacity=6, discipline=discipline)
+        return [value for job in state.classes for value in (job.wait.mean, job.served_share)]
+
+    assert means(Gamma(1.0, 1.0)) == approx(means(UNIT))
+
+
+@pytest.mark.parametrize("discipline", PRIORITIES)
+def test_priorities_on_many_servers_with_general_service_are_near_exponential(discipline):
+    near, exact = (
+        ranked((1.2, time), (1.8, time), servers=4, discipline=discipline) for time in (Gamma(1.0, 1.0), UNIT)
+    )
+    assert all(exact.exact) and not near.exact.means
+    assert figures(near) == approx(figures(exact), rel=0.05)
+
+
+def test_lumps_reach_their_limits():
+    """No patience is Erlang's loss system, and endless patience on one server is Pollaczek and Khinchine's."""
+    hasty = met(8.0, Gamma(1.0, 4), servers=10, patience=Exponential(1e-9))
+    assert hasty.loss_probability == approx(0.121661064253)
+    assert met(0.99, Gamma(1.0, 4), patience=Exponential(1e12)).wait.mean == approx(0.99 * 1.25 / 0.02, rel=1e-3)

@@ -147,14 +147,17 @@ class Stretched(Time):
         plain = self._time.quantile(probability)
         if plain <= self._floor:
             return plain
-        low, high = (plain - self._floor) * self._factors[[0, -1]]
-        target = math.log1p(-probability)
-        for _ in range(3):
+        low, high, target = 0.7 * (plain - self._floor), 1.4 * (plain - self._floor), 1 - probability
+        zooms = 0
+        while zooms < 2 and 1e-9 * plain < high < 1e9 * plain:
             parts = np.geomspace(low, high, 13)
-            logs = np.log(np.maximum(self.tail(self._floor + parts), 1e-300))
-            last = max(int(np.argmax(np.append(logs[:-1] <= target, True))), 1)
-            low, high = parts[last - 1 : last + 1]
-        return self._floor + float(np.interp(target, logs[[last, last - 1]], [high, low]))
+            tails = np.maximum(self.tail(self._floor + parts), 1e-300)
+            last = int(np.argmax(np.append(tails <= target, True)))
+            if last in (0, len(parts)):
+                low, high = (low / 2, low * 1.01) if last == 0 else (high / 1.01, high * 2)
+            else:
+                low, high, zooms = parts[last - 1], parts[last], zooms + 1
+        return self._floor + float(np.interp(-math.log(target), -np.log(tails), parts))
 
     @cached_property
     def _table(self) -> Tabulated:

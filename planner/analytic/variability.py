@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from planner.analytic.loss_streams import after_losses
 from planner.analytic.variability_response import Response, Stations, renewal_gaps
 from planner.analytic.variability_spectra import Spectra
 from planner.analytic.variability_stops import Stops, count_stops
@@ -56,7 +57,8 @@ class Variability:
                 scv = spectra.response.equivalent_scv(spectra.by_station(crowding))
             self._factors = _wait_factors(spectra, crowding, scv)
         rates = (stations.rate / stations.replicas).tolist()
-        self.streams = [renewal_gaps(rate, value) for rate, value in zip(rates, scv.tolist(), strict=True)]
+        streams = [renewal_gaps(rate, value) for rate, value in zip(rates, scv.tolist(), strict=True)]
+        self.streams = after_losses(network, flow_rates, demand, queues, streams)
 
     def adjusted(self, index: int, queue: Queue, state: SteadyState) -> SteadyState:
         """A station's state with each visit's own wait. Only a stable, lossless queue served in order has them."""
@@ -65,7 +67,7 @@ class Variability:
         if not (self._factors and plain and station.servers and state.stable and state.mean_jobs_waiting):
             return state
         factors = [self._factors[visit.index] for visit in visits]
-        if all(abs(longer - 1) + abs(oftener - 1) < 0.002 for longer, oftener in factors):
+        if all(abs(longer - 1) + abs(oftener - 1) < 0.005 for longer, oftener in factors):
             return state
         classes = tuple(_with_factors(met, *pair) for met, pair in zip(state.classes, factors, strict=True))
         pairs = list(zip(queue.classes, classes, strict=True))

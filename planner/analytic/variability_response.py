@@ -141,8 +141,9 @@ class Response:
         )
 
     def wake_strength(self) -> Reals:
-        """The rate of departures times the chance that one leaves a queue behind, in the busy spells that count."""
-        return SERVICE_GAIN * self.stations.imprints * self.stations.utilization * self.stations.rate
+        """The rate of departures that leave a queue behind. With several servers, busy spells count for more."""
+        stations = self.stations
+        return np.asarray(SERVICE_GAIN * stations.imprints * stations.utilization * stations.rate * self.pooling**0.5)
 
     def trimming(self) -> Reals:
         """The excess spectrum left by turning bursts away: a just-full M/M/1/K has 2/3 of a Poisson's variance."""
@@ -186,6 +187,6 @@ def source_spectrum(gaps: Time, grid: Frequencies) -> Reals:
 
 def renewal_gaps(rate: float, scv: float) -> Time | None:
     """None where the stream is as good as Poisson."""
-    if abs(scv - 1) < 0.003 or rate < 1e-100:
+    if abs(scv - 1) < 0.008 or rate < 1e-100:
         return None
     return Hyperexponential(1 / rate, scv) if scv > 1 else with_scv(1 / rate, scv if scv > 1e-4 else 0.0)

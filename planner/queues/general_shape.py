@@ -59,7 +59,11 @@ class Shape:
 
     def first_of(self, count: float) -> Tabulated:
         """The time until the first of `count` services in progress ends."""
-        return Tabulated(EDGES, -np.diff(np.append(self._residual_tail**count, 0.0)))
+        tail = self._residual_tail**count
+        # A transform costs in proportion to the cells, so keep every fourth edge, and only where the tail falls.
+        first, last = max(int(np.argmax(tail < 0.97)), 1), int(np.argmax(np.append(tail, 0.0) < 1e-10))
+        kept = np.append(0, np.arange(last, first - 1, -4)[::-1])
+        return Tabulated(EDGES[kept], -np.diff(np.append(tail[kept[:-1]], 0.0)))
 
     def first_of_mean(self, count: float) -> float:
         return float(self._residual_tail**count @ _TRAPEZOID)

@@ -22,6 +22,8 @@ def size_text(page: Page, plan: SizeResult) -> None:
     cost = f"{'The cheapest plan' if plan.optimal else 'The best plan found'} costs {format_number(plan.cost)}"
     page.heading(f"{cost}: {_against_today(plan.cost, plan.cost_before) if plan.changes else 'the model as it is'}.")
     page.say("No cheaper plan passes." if plan.optimal else "It is not proven to be the cheapest.")
+    if changes := plan.before.model.changes:
+        page.say(f"{', '.join(changes)}.", label="With:   ")
     page.say(*tally(plan.before.scenarios), label="Before: ")
     page.say(*tally(plan.after.scenarios), label="After:  ")
     page.notes(plan.notes)

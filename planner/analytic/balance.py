@@ -5,18 +5,17 @@ reply with new waits. The curves that they reply by depend little on the load, a
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from planner.analytic.acceleration import accelerated
 from planner.analytic.contended_station import ENDLESS, IDLE, ContendedStation, Offer, Reply
+from planner.analytic.contended_streams import Streams
 from planner.analytic.fixed_point import fixed_point
 from planner.analytic.limits import Limit, Limits, is_delay
 from planner.analytic.mean_times import MeanTimes
-from planner.analytic.open_network import offered_queue, solve_station, visit_rates
-from planner.distributions.base import Time
+from planner.analytic.open_network import visit_rates
 from planner.errors import NotCovered
 from planner.network.chain import Reals
 from planner.network.demand import Demand
@@ -52,7 +51,8 @@ class Balance:
         self.stations = {i: ContendedStation(network, i, self.limits) for i in queueing if not self.limits.is_open(i)}
         self._patient_pools = [pool for pool in self.limits.pools if not network.stations[pool].loses_jobs]
         self.powers: dict[Parallel, float] = {}
-        self.streams: dict[int, Time | None] = {}
+        self.streams = Streams(network)
+        self.returning = np.array([visit in self.streams.returning for visit in network.visits])
         self.replies: dict[int, Reply] = {}
         self._shares: dict[int, tuple[Queue, list[float]]] = {}
         self._services = [visit.service.mean / max(network.stations[visit.station].speed) for visit in network.visits]
@@ -84,12 +84,12 @@ class Balance:
     def offer(self, index: int, loads: Loads | None = None) -> Offer:
         station, loads = self.stations[index], loads or self.loads
         at = station.indexes
-        rates = loads.rates[at] / station.station.replicas
-        return Offer(rates, loads.holding[at], loads.stays[at], loads.passing[at], self._elasticities[at])
-
-    def open_queue(self, index: int, rates: Sequence[float]) -> Queue:
-        """One replica of a station that no limit touches."""
-        return offered_queue(self.network, index, rates, self.streams.get(index))
+        rates, stays, passing = loads.rates[at] / station.station.replicas, loads.stays[at], loads.passing[at]
+        if self.streams.returning:
+            # Jobs that come straight back are never turned away, so more are offered, until as many enter as do.
+            padding = np.where(self.returning[at], passing.min(), 1.0)
+            rates, stays, passing = rates / padding, stays * padding, passing * padding
+        return Offer(rates, loads.holding[at], stays, passing, self._elasticities[at])
 
     def _point(self, stays: Reals, passing: Reals) -> Reals:
         return np.append(np.log1p(stays / self._units), np.log(np.maximum(passing, LEAST_PASSING)))
@@ -146,18 +146,20 @@ class Balance:
             reply = self.replies[index] = station.reply(offer)
             stays[station.indexes] = reply.stays(offer.holding)
             passing[station.indexes] = offer.passing if index in self._patient_pools else reply.passing
+        stays[self.returning] /= passing[self.returning]
         for index in self._open:
             at = [visit.index for visit in self.network.station_visits[index]]
             station = self.network.stations[index]
             load = float(loads.rates[at] @ loads.holding[at]) * max(station.speed) / station.speed[-1]
             if station.loses_jobs or load >= station.total_servers * (1 - 1e-9):
-                passing[at] = self._served_shares(index, loads.rates)
+                passing[at] = self._served_shares(index, loads)
+        passing[self.returning] = 1.0
         return self._point(stays, passing)
 
-    def _served_shares(self, index: int, rates: Reals) -> list[float]:
-        queue = self.open_queue(index, rates.tolist())
-        if index not in self._shares or self._shares[index][0] != queue:
-            state = solve_station(self.network.stations[index], queue)
+    def _served_shares(self, index: int, loads: Loads) -> list[float]:
+        queue = self.streams.queue(index, loads.rates.tolist())
+        if index not in self._shares or self._shares[index][0] != queue or self.streams.returning:
+            state = self.streams.solve(index, queue, loads.demand)
             self._shares[index] = queue, [met.served_share for met in state.classes]
         return self._shares[index][1]
 

@@ -9,7 +9,6 @@ import numpy as np
 from planner.analytic.balance import Balance, is_endless
 from planner.analytic.contended_station import IDLE, Offer, Reply
 from planner.analytic.latency import StepTimes
-from planner.analytic.open_network import offered_queue, solve_station
 from planner.analytic.product_form import NOTHING_EXACT
 from planner.analytic.unheld import holding_of_all
 from planner.distributions.base import Reals, Time
@@ -57,7 +56,7 @@ class Outcome:
             if index in self._balance.stations:
                 self._solved[index] = self._contended(index)
             else:
-                queue = self._balance.open_queue(index, self._rates)
+                queue = self._balance.streams.queue(index, self._rates)
                 self._solved[index] = queue, self._uncontended(index, queue)
             classes = self._solved[index][1].classes
             self._met.update(zip(self._network.station_visits[index], classes, strict=True))
@@ -65,7 +64,7 @@ class Outcome:
 
     def _uncontended(self, index: int, queue: Queue) -> SteadyState:
         """A station that no limit touches, or a delay."""
-        state = solve_station(self._network.stations[index], queue)
+        state = self._balance.streams.solve(index, queue, self._loads.demand)
         mean, most = state.mean_jobs, self._balance.limits.most_jobs(index)[1]
         if mean == 0 or math.isinf(most):
             return state
@@ -75,15 +74,21 @@ class Outcome:
         visits, balance = self._network.station_visits[index], self._balance
         offer, reply = balance.offer(index), balance.replies[index]
         holding = [total([v.service, self.steps.of(v.calls)]) if v.calls else v.service for v in visits]
-        queue = offered_queue(self._network, index, self._rates, balance.streams.get(index))
+        queue = balance.streams.queue(index, self._rates)
         classes = (
             job._replace(service=holding_of_all(visit, time, mean, self._loads.demand))
             for job, visit, time, mean in zip(queue.classes, visits, holding, offer.holding.tolist(), strict=True)
         )
         queue = replace(queue, classes=tuple(classes))
         if index not in self._twins and UNBOUNDED not in holding and offer.load >= IDLE:
-            self._twins[index] = open_twin(queue)
+            self._twins[index] = open_twin(queue, lambda twin: balance.streams.solve(index, twin, self._loads.demand))
         met = tuple(_class_state(queue, reply, self._twins.get(index), *pair) for pair in enumerate(holding))
+        if balance.streams.returning:
+            kept = (each._replace(loss_probability=0.0, served_share=1.0) for each in met)
+            met = tuple(
+                new if visit in balance.streams.returning else old
+                for visit, old, new in zip(visits, met, kept, strict=True)
+            )
         if reply.occupancy and reply.occupancy.queue.is_pool and queue.servers:
             unhindered = balance.unhindered.holding[balance.stations[index].indexes]
             met = tuple(map(_held_longer, met, _extra_holding(offer, reply.occupancy, unhindered)))

@@ -16,6 +16,7 @@ from planner.network.chain import Reals
 from planner.network.network import Network
 from planner.queues.erlang import erlang_c, is_overloaded
 from planner.queues.throttled import Occupancy, ThrottledQueue, count_grid
+from planner.queues.throttled_times import OpenTwin
 
 ENDLESS = 1e120  # seconds: stands for a wait without end, and keeps the arithmetic finite
 IDLE = 1e-25  # erlangs
@@ -75,6 +76,7 @@ class ContendedStation:
         self._residuals = np.array([1.0 if visit.calls else (1 + visit.service.scv) / 2 for visit in visits])
         self._services = [visit.service for visit in visits]
         self.inflows: dict[Limit | None, Inflow] = dict.fromkeys(self.sources, STEADY)
+        self._bias = np.ones(len(visits))
         self._last: Occupancy | None = None
 
         crowd, most = limits.most_jobs(index)
@@ -116,7 +118,14 @@ class ContendedStation:
         utilization = growth * offer.load / min(float(self.queue.serving[-1]), self.servers)
         return self.station.replicas * max(self.queue.variability, 1.0) * utilization / max(1 - utilization, 1e-12)
 
-    def felt_spread(self, offer: Offer) -> float:
+    def take_after(self, twin: OpenTwin, offer: Offer) -> float:
+        """Its variability, from that of its open twin. Visits that wait longer there than others do so here too."""
+        waits = np.array([met.wait.mean for met in twin.state.classes])
+        if self.station.discipline == "fcfs" and offer.rates @ waits > 0:
+            self._bias = waits * offer.rates.sum() / (offer.rates @ waits)
+        return twin.variability * self._felt_spread(offer)
+
+    def _felt_spread(self, offer: Offer) -> float:
         """The share of the service's variability that counts, since a long service can gather only so many jobs.
 
         Generalized exponential service is matched to the real one by their transforms, at the rate at which the
@@ -243,8 +252,10 @@ class ContendedStation:
         queue, rates, holding = self.queue, offer.rates, offer.holding
         if self._treats_all_alike:
             ones, found = np.ones(len(rates)), state.chances * np.maximum(queue.arriving, 1e-200)
-            wait = state.waiting * offer.load / state.offered / float(rates.sum())
-            return Reply(wait * ones, float(found[self.servers :].sum() / found.sum()) * ones, ones, ones, 1.0, state)
+            wait = state.waiting * offer.load / state.offered / float(rates @ self._bias)
+            return Reply(
+                wait * self._bias, float(found[self.servers :].sum() / found.sum()) * ones, ones, ones, 1.0, state
+            )
         found = np.maximum(self._arriving, 1e-200) * state.chances
         let_in = found * queue.joining
         entering = np.maximum(let_in.sum(axis=1), 1e-300)
@@ -279,7 +290,7 @@ class ContendedStation:
         jobs, work = self.by_source(offer.jobs), self.by_source(offer.jobs * holding)
         own = (1 - 1e-9) / np.maximum(self._sizes, 1)
         weights = ((work.sum() - own * work) / (jobs.sum() - own * jobs) * jobs.sum() / work.sum())[self._source]
-        return weights * self._rank_weights(offer, state) if self._ranked else weights
+        return weights * self._rank_weights(offer, state) if self._ranked else weights * self._bias
 
     def _rank_weights(self, offer: Offer, state: Occupancy) -> Reals:
         """Cobham's formula: a job waits for the work in service and that queued ahead, stretched by later arrivals."""

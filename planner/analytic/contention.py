@@ -8,13 +8,10 @@ from planner.analytic.curves import redraw
 from planner.analytic.flow_exactness import is_surely_stable
 from planner.analytic.limits import is_delay
 from planner.analytic.mean_times import fitted_power
-from planner.analytic.open_network import offered_queue
 from planner.analytic.product_form import NOTHING_EXACT, Inflows
 from planner.analytic.state import NetworkState
-from planner.analytic.unheld import solve_unheld, without_holding
-from planner.analytic.variability import arrival_streams
-from planner.distributions.base import Time
-from planner.distributions.families import Exponential
+from planner.analytic.unheld import solve_unheld
+from planner.network.chain import Reals
 from planner.network.demand import Demand
 from planner.network.inflow import stations_after
 from planner.network.network import Network
@@ -34,11 +31,7 @@ def solve_contended(network: Network) -> NetworkState:
     redraw(balance, {})
     balance.settle(1e-2, surely=False)
     _calibrate(balance, twins)
-    variabilities = {
-        index: twin.variability * balance.stations[index].felt_spread(balance.offer(index))
-        for index, twin in twins.items()
-        if twin
-    }
+    variabilities = {i: balance.stations[i].take_after(twin, balance.offer(i)) for i, twin in twins.items() if twin}
     if balance.limits.pools and (network.parallels or len(set(balance.limits.around)) > 2):
         # The curves of a pool among other limits are slower to settle.
         redraw(balance, variabilities)
@@ -47,16 +40,18 @@ def solve_contended(network: Network) -> NetworkState:
     balance.settle(1e-6, surely=True)
     outcome = Outcome(balance, twins)
     queues, states = zip(*map(outcome.station, range(len(network.stations))), strict=True)
-    loads = balance.loads
-    demand = Demand(network, (loads.passing * (loads.passing > NEGLIGIBLE)).tolist())
-    flow_rates = loads.flow_rates * (loads.flow_rates > NEGLIGIBLE)
+    demand, flow_rates = Demand(network, _rounded(balance.loads.passing).tolist()), _rounded(balance.loads.flow_rates)
     return NetworkState(network, flow_rates, demand, list(queues), _labelled(balance, queues, states))
+
+
+def _rounded(values: Reals) -> Reals:
+    return values * (values > NEGLIGIBLE)
 
 
 def _calibrate(balance: Balance, twins: dict[int, OpenTwin | None]) -> None:
     """What is too slow for every round: the streams, the open twins, and the slowest of parallel branches."""
     network, loads = balance.network, balance.loads
-    balance.streams = _streams(balance)
+    balance.streams.follow(_rounded(loads.flow_rates), _rounded(loads.rates).tolist(), loads.passing.tolist())
     outcome = Outcome(balance, twins)
     for index in balance.stations:
         outcome.station(index)
@@ -65,25 +60,6 @@ def _calibrate(balance: Balance, twins: dict[int, OpenTwin | None]) -> None:
             means = [outcome.steps.of(branch).mean for branch in step.branches]
             if max(means) < float("inf"):
                 balance.powers[step] = fitted_power(means, outcome.steps.of(step).mean)
-
-
-def _streams(balance: Balance) -> dict[int, Time | None]:
-    """The arrivals that each station would have if every flow were open and no pool held its jobs back."""
-    network, loads = balance.network, balance.loads
-    rates = loads.rates.tolist()
-    known = Inflows(network, [balance.open_queue(i, rates) for i in range(len(network.stations))]).known_streams()
-    if len(known) == len(network.stations):
-        return known
-    flows = tuple(
-        replace(flow, arrivals=Exponential(1 / rate) if rate > NEGLIGIBLE else None, population=None, think=None)
-        if flow.population is not None
-        else flow
-        for flow, rate in zip(network.flows, loads.flow_rates.tolist(), strict=True)
-    )
-    unheld = without_holding(replace(network, flows=flows), range(len(network.stations)))
-    queues = [offered_queue(unheld, index, rates) for index in range(len(network.stations))]
-    streams = arrival_streams(unheld, loads.flow_rates, Demand(unheld, loads.passing.tolist()), queues)
-    return dict(enumerate(streams)) | known
 
 
 def _labelled(balance: Balance, queues: tuple[Queue, ...], states: tuple[SteadyState, ...]) -> list[SteadyState]:

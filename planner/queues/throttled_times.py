@@ -1,5 +1,6 @@
 """The distributions at a throttled station. Its open twin, the station without the limit, lends them its shapes."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,6 @@ from planner.distributions.counts import ByTail
 from planner.distributions.families import ZERO, Exponential
 from planner.queues.deferred import deferred
 from planner.queues.erlang import erlang_c
-from planner.queues.solve import solve_queue
 from planner.queues.stages import Gammas
 from planner.queues.station import ClassState, Queue, SteadyState
 from planner.queues.throttled import Occupancy
@@ -27,7 +27,7 @@ class OpenTwin(NamedTuple):
     variability: float  # as ThrottledQueue takes it
 
 
-def open_twin(queue: Queue) -> OpenTwin | None:
+def open_twin(queue: Queue, solve: Callable[[Queue], SteadyState]) -> OpenTwin | None:
     """The station without its limit, its losses and its speeds, and just short of saturation at most.
 
     None where hardly any job would wait there.
@@ -41,7 +41,7 @@ def open_twin(queue: Queue) -> OpenTwin | None:
     factor = load / queue.offered_load
     classes = tuple(job_class._replace(rate=job_class.rate * factor) for job_class in queue.classes)
     gaps = queue.arrivals and queue.arrivals.scaled(1 / factor)
-    state = solve_queue(Queue(classes, queue.servers, discipline=queue.discipline, arrivals=gaps))
+    state = solve(Queue(classes, queue.servers, discipline=queue.discipline, arrivals=gaps))
     return OpenTwin(
         state, load / queue.servers, max(state.mean_jobs_waiting * (queue.servers - load) / (chance * load), 0.01)
     )

@@ -14,7 +14,7 @@ from planner.model.scenario import BASE
 from planner.model.spec import Model
 from planner.planning.answers import CheckResult, HeadroomResult, SizeResult
 from planner.planning.check import check, check_result
-from planner.planning.headroom import headroom
+from planner.planning.headroom import brief_headroom
 from planner.planning.method import Options, Solver, by_formulas
 from planner.planning.size import size_within
 from planner.results.figure import Figure
@@ -22,6 +22,7 @@ from planner.results.result import Result
 
 Part = TypeVar("Part")
 
+SIZING_EFFORT = 0.2
 MOST_CHARTED = 6  # flows
 MOST_PERCENTILES = 2  # on one flow's curve
 # A search solves every scenario many times over, so it is made only up to this many visits in all their routes.
@@ -86,7 +87,7 @@ def assess(subject: Model | Result, **options: Unpack[Options]) -> Assessment:
         saturation=saturation,
         flows=flows,
         charted=flows[:MOST_CHARTED],
-        headroom=attempt("headroom", lambda: _headroom(result, searcher)),
+        headroom=attempt("headroom", lambda: _headroom(result, gate, searcher)),
         sizing=attempt("sizing", lambda: _sizing(result, gate, searcher)),
         curve=attempt("curve", lambda: _curve(result, flows[:MOST_CHARTED], saturation)),
         left_out=left_out,
@@ -111,18 +112,18 @@ def _require_small(result: Result, command: str) -> None:
         raise _LeftOut(f"The model is too large for a search in a report: run “planner {command}”.")
 
 
-def _headroom(result: Result, solver: Solver) -> HeadroomResult:
+def _headroom(result: Result, gate: CheckResult, solver: Solver) -> HeadroomResult:
     _require_small(result, "headroom")
-    return headroom(result.model, **vars(solver))
+    return brief_headroom(result.model, solver, today=gate)
 
 
 def _sizing(result: Result, gate: CheckResult, solver: Solver) -> SizeResult:
     if gate.passed and not gate.checks:  # the cheapest sizing would be one that is all but saturated
-        raise _LeftOut("The system keeps up. Add checks to the model to learn the cheapest sizing that meets them.")
+        raise _LeftOut("Add checks to the model to learn the cheapest sizing that meets them.")
     if not result.model.choices:
         raise _LeftOut("The model has no servers or replicas to choose.")
     _require_small(result, "size")
-    return size_within(result.model, solver, effort=0.2)
+    return size_within(result.model, solver, effort=SIZING_EFFORT, today=gate)
 
 
 def _curve(result: Result, flows: Sequence[str], saturation: float | None) -> LoadCurve:

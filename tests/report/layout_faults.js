@@ -21,7 +21,7 @@
       }
     });
   }
-  for (const part of shown("html, .card, .verdict, th, td, dd")) {
+  for (const part of shown("html, .card, .canvas, .verdict, th, td, dd")) {
     if (part.scrollWidth > part.clientWidth + 1) faults.push(`too wide: ${part.tagName} ${part.textContent.trim().slice(0, 40)}`);
   }
   return faults;

@@ -11,8 +11,6 @@ from tests.report.cases import EXAMPLES, HARD, HOSTILE, OTHER_PAGES, model, repo
 LAYOUT_FAULTS = (Path(__file__).parent / "layout_faults.js").read_text(encoding="utf-8")
 WIDEST_FONT = "body { font-family: 'DejaVu Sans', Verdana, sans-serif }"
 WIDTHS = (1280, 980, 770, 360)
-# In these, nothing can be made narrow enough for a phone and still be read, so the diagram scrolls within its frame.
-WIDE_DIAGRAMS = {"large", "long-names", "hostile"}
 
 
 def faults_at_each_width(page):
@@ -30,8 +28,6 @@ def test_no_label_overlaps_or_is_clipped_and_nothing_scrolls_sideways(visit, cas
     page.locator("details").evaluate("details => details.open = true")
     assert page.locator("svg.chart text").count() > 10
     assert faults_at_each_width(page) == []
-    if case not in WIDE_DIAGRAMS:
-        assert page.locator(".canvas").evaluate("canvas => canvas.scrollWidth - canvas.clientWidth") == 0
 
 
 @pytest.mark.parametrize("name", OTHER_PAGES)

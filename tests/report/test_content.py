@@ -64,6 +64,12 @@ def test_without_checks_no_cut_is_recommended():
     assert "Add checks" in context["summary"]["change"]["text"]
 
 
+def test_heavy_losses_are_not_called_keeping_up():
+    verdict = context_of(model("phone-booth"))["summary"]["verdict"]
+    assert (verdict["tone"], verdict["headline"]) == ("warn", "The system loses some of its jobs")
+    assert "45.5%" in verdict["text"]  # Erlang B with one server at 5/6 of an erlang
+
+
 def test_the_charts_of_one_queue():
     details = context_of(model("one-station"))["flows"][0]["details"]
     [bar] = details["time_chart"]["rows"]

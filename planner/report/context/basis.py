@@ -43,6 +43,8 @@ def trust_table(flows: Sequence[Data], stations: Sequence[Data]) -> tuple[Data, 
                 rows.append(
                     [title, whose, accuracy, _trust(accuracy, [each for own in found.values() for each in own])]
                 )
+    if {row[2] for row in rows} == {"exact"}:
+        rows = [["All of today’s", "every flow and station shown", *rows[0][2:]]]
     return table(["<Figures", "<Of", "<Obtained", "<How far to trust them"], rows), {row[2] for row in rows}
 
 

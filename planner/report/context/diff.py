@@ -20,7 +20,7 @@ from planner.report.context.tables import (
 from planner.report.pictures.charts import Bar, bar_chart
 from planner.report.text_figures import counted, signed_percent
 
-MOST_ROWS, MOST_PAIRS = 40, 6
+MOST_ROWS, MOST_BARS = 40, 8
 
 
 def diff_context(diff: DiffResult) -> Data:
@@ -80,6 +80,10 @@ def _verdict_row(row: VerdictChange) -> list[Data | str]:
     ]
 
 
+def _change_text(row: FigureChange) -> str:
+    return signed_percent(row.change).replace("-", "−")
+
+
 def _size(row: FigureChange) -> float:
     return math.inf if row.change is None else abs(row.change)
 
@@ -93,7 +97,7 @@ def _figures_table(moved: Sequence[FigureChange], *, unchanged: int) -> Data:
                 figure_cell(figure_data(side, row.kind)) if side else cell(BLANK, sort=-1)
                 for side in (row.old, row.new)
             ),
-            cell(signed_percent(row.change).replace("-", "−") or BLANK, sort=row.change or 0, bold=row.regression),
+            cell(_change_text(row) or BLANK, sort=row.change or 0, bold=row.regression),
             cell(badge=badge("bad", "Worse") if row.regression else None),
         ]
         for row in moved
@@ -110,11 +114,8 @@ def _chart(moved: Sequence[FigureChange], kind: Kind, title: str) -> Data | None
     rows = [row for row in moved if row.kind == kind and row.old and row.new]
     rows.sort(key=lambda row: (not row.metric.startswith("flows."), -_size(row)))
     bars = []
-    for row in rows[:MOST_PAIRS]:
-        for style, side in (("before", row.old), ("after", row.new)):
-            figure = figure_data(side, kind)
-            name = row.metric.partition(".")[2] if style == "before" else ""
-            bars.append(
-                Bar(name, [(style, figure["value"])], figure["text"], f"{row.metric}\n{style}: {figure['text']}")
-            )
+    for row in rows[:MOST_BARS]:
+        old, new = (figure_data(side, kind) for side in (row.old, row.new))
+        label, tip = _change_text(row) or new["text"], f"{row.metric}\n{old['text']} → {new['text']}"
+        bars.append(Bar(row.metric.partition(".")[2], [("after", new["value"])], label, tip, before=old["value"]))
     return {"title": title, **bar_chart(bars, title=title, kind=kind)} if bars else None

@@ -147,6 +147,8 @@ def _distribution(result: Result, flow: Data, limits: Mapping[Metric, float]) ->
     except NotCovered:
         return None, "No formula covers this distribution."
     marks = [Mark(flow["latency"][name]["value"], name) for name in ("p50", "p90", "p99")]
+    unmarked = [metric for metric in near if metric.argument not in (50, 90, 99)]
+    marks += [Mark(result.figure(metric).value, statistic_words(metric)) for metric in unmarked]
     marks += [Mark(limit, _limit_label(metric, limit), "limit") for metric, limit in near.items()]
     return histogram(scale, edges, done, marks), _off_the_scale(limits, near)
 
@@ -178,7 +180,7 @@ def _load_chart(curve: LoadCurve, flow: str, limits: Mapping[Metric, float]) -> 
         return None
     finite = [(load, value) for line in lines for load, value in zip(curve.loads, line.values, strict=True)]
     finite = [(load, value) for load, value in finite if math.isfinite(value)]
-    knee = 0.85 * curve.saturation
+    knee = 0.85 * curve.saturation if curve.saturation < math.inf else 1.75
     matters = max((value for load, value in finite if load <= knee or load == 1), default=0.0)
     highest = max(value for _, value in finite)
     near = {metric: limit for metric, limit in limits.items() if limit <= FARTHEST_LIMIT * matters}

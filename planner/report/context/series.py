@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from typing import TypeVar
 
 from planner.model.formatting import format_number, format_time
+from planner.model.metrics import Kind
 from planner.planning.answers import Point, SweepResult
 from planner.planning.transient import Course
 from planner.report.context.tables import (
+    ABOUT,
     Data,
     badge,
     cell,
@@ -32,8 +34,8 @@ def sweep_context(sweep: SweepResult) -> Data:
     drawable = [metric for metric in metrics if sweep.metrics[metric] not in ("flag", "name")]
     starts = range(0, len(metrics), METRICS_ACROSS)
     return {
-        "kind": "Sweep",
-        "title": f"Over {listed(list(sweep.parameters))}",
+        "kind": "Sweep over",
+        "title": listed(list(sweep.parameters)),
         "description": f"{counted(len(sweep.points), 'point')}. "
         + (f"At {overloaded:,} of them a station is overloaded." if overloaded else "None overloads a station."),
         "marks": marks_note(figure.accuracy for point in sweep.points for figure in point.figures.values()),
@@ -73,6 +75,10 @@ def _value(point: Point, metric: str) -> float:
     return math.nan if figure is None else float(figure.value)
 
 
+def _title(kind: Kind) -> str:
+    return "Share" if kind == "fraction" else kind.capitalize()
+
+
 def _sweep_chart(sweep: SweepResult, metric: str) -> Data:
     """Along the setting that takes the most values, with a line for each choice of the others."""
     places = {path: {point.position[path] for point in sweep.points} for path in sweep.parameters}
@@ -89,8 +95,15 @@ def _sweep_chart(sweep: SweepResult, metric: str) -> Data:
         name = ", ".join(f"{path.removeprefix('stations.')} = {_setting(point, path)}" for path in others)
         values[name or metric][point.position[along]] = _value(point, metric)
     names = _spread_out(list(values), MOST_LINES)
-    lines = [Line(name, [values[name].get(x, math.nan) for x in numeric[along]]) for name in names]
-    chart = line_chart(numeric[along], lines, x=(along, sweep.parameters[along]), y=("", sweep.metrics[metric]))
+    figures = (point.figures.get(metric) for point in sweep.points)
+    mark = ABOUT * any(figure.accuracy != "exact" for figure in figures if figure)
+    lines = [Line(name, [values[name].get(x, math.nan) for x in numeric[along]], mark) for name in names]
+    chart = line_chart(
+        numeric[along],
+        lines,
+        x=(along, sweep.parameters[along]),
+        y=(_title(sweep.metrics[metric]), sweep.metrics[metric]),
+    )
     notes = [left_out(len(names), len(values), "lines at even steps")]
     notes += ["A line stops where the figure is unbounded."] * any(math.inf in line.values for line in lines)
     return chart | {"note": " ".join(filter(None, notes))}
@@ -102,7 +115,9 @@ def _sweep_bars(sweep: SweepResult, metric: str) -> Data:
         name = ", ".join(_setting(point, path) for path in sweep.parameters)
         figure = figure_data(point.figures.get(metric), kind)
         bars.append(Bar(name, [("busy", figure["value"] or 0.0)], figure["text"], f"{name}\n{figure['text']}"))
-    return bar_chart(bars, title="", kind=kind) | {"note": left_out(MOST_BARS, len(sweep.points), "first points")}
+    return bar_chart(bars, title=_title(kind), kind=kind) | {
+        "note": left_out(MOST_BARS, len(sweep.points), "first points")
+    }
 
 
 def transient_context(course: Course) -> Data:

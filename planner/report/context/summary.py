@@ -12,11 +12,12 @@ from planner.report.text_check import urgency
 from planner.report.text_figures import counted, listed, sentence, signed_percent
 
 MOST_CHANGES = 3
+NOTABLE_LOSS = 0.01  # without a check to say what is acceptable
 
 
 def summary_data(assessment: Assessment, flows: Sequence[Data], stations: Sequence[Data]) -> Data:
     return {
-        "verdict": _verdict(assessment.gate, flows[0]),
+        "verdict": _verdict(assessment.gate, flows),
         "bottleneck": _bottleneck(assessment, stations[0]),
         "headroom": _headroom(assessment),
         "change": _change(assessment),
@@ -27,9 +28,10 @@ def _answer(headline: str, *sentences: str) -> Data:
     return {"headline": headline, "text": " ".join(sentence(each) for each in sentences if each)}
 
 
-def _verdict(gate: CheckResult, flow: Data) -> Data:
+def _verdict(gate: CheckResult, flows: Sequence[Data]) -> Data:
     today, failing = gate.scenarios[0], [scenario.name for scenario in gate.scenarios if not scenario.passed]
     tone = "bad" if failing else "good" if all(verdict.passed for verdict in gate.checks) else "warn"
+    flow, lossiest = flows[0], max(flows, key=lambda flow: flow["loss_probability"]["value"] or 0)
     if not today.stable:
         return {"tone": tone, **_answer("The system is overloaded", "Jobs arrive faster than they can be served")}
     if today.passed and failing:
@@ -38,6 +40,8 @@ def _verdict(gate: CheckResult, flow: Data) -> Data:
         headline = f"The system {works} today, but not in {'scenario ' * (len(failing) == 1)}{where}"
     elif gate.checks:
         headline = f"The system {'misses' if failing else 'meets'} its targets"
+    elif (lossiest["loss_probability"]["value"] or 0) >= NOTABLE_LOSS:
+        tone, headline, flow = "warn", "The system loses some of its jobs", lossiest
     else:
         headline = "The system keeps up with its load"
     tally = tally_words(gate.scenarios) if gate.checks else "The model sets no targets"
@@ -81,7 +85,7 @@ def _bottleneck(assessment: Assessment, station: Data) -> Data:
         return _answer(name, load if offered["value"] < math.inf else "It cannot keep up")
     load = f"It is {station['utilization']['text']} busy, with {station['size']}"
     if 1 < saturation < math.inf:
-        load += f", and is the first to saturate, at {format_multiple(saturation)} today’s load"
+        load += f", and saturates at {format_multiple(saturation)} today’s load"
     elif station["loss_probability"]["value"]:
         load += f", and loses {station['loss_probability']['text']} of its jobs"
     return _answer(name, load)
@@ -96,7 +100,10 @@ def _headroom(assessment: Assessment) -> Data:
         headline = f"Under {format_multiple(saturation)} the load" if saturation > 1 else "None"
         return _answer(headline, f"The bottleneck saturates at {format_multiple(saturation)} today’s load", why)
     if math.isinf(headroom.load):
-        return _answer("No limit", "No load breaks a check or overloads a station")
+        loses = any(station.loses_jobs for station in assessment.result.network.stations)
+        return _answer(
+            "No limit", "No load breaks a check or overloads a station", "More jobs are lost instead" * loses
+        )
     limit = _limit(headroom, assessment.gate)
     if headroom.load == 0:
         return _answer("None", f"Even with hardly any load, {limit}")
@@ -110,7 +117,7 @@ def _headroom(assessment: Assessment) -> Data:
         return _answer("None", f"The load would have to fall by {about}{format_percent(1 - safe)}", *sentences)
     growth = f"{safe - 1:.0%} more load" if safe < 2 else f"{format_multiple(safe)} the load"
     caution = "Waits grow steeply well before then" * (not assessment.gate.checks)
-    return _answer("Under 1%" if safe == 1 else about + growth, *sentences, caution)
+    return _answer("None to spare" if safe == 1 else about + growth, *sentences, caution)
 
 
 def _rounded_down(load: float) -> float:
@@ -136,14 +143,13 @@ def _change(assessment: Assessment) -> Data:
     fix = next((verdict.fix.message for verdict in gate.failures if verdict.fix), "")
     fix = fix and f"For one of the failures: {fix}"
     if sizing is None:
-        return _answer("Nothing is needed" if gate.passed else "Not worked out", assessment.left_out["sizing"], fix)
+        headline = "Not worked out" if not gate.passed else "Nothing is needed" if gate.checks else "Set targets first"
+        return _answer(headline, assessment.left_out["sizing"], fix)
     if sizing.cost is None:
         return _answer("No sizing was found", _capitalized(sizing.reason or ""), fix)
     if not sizing.changes:
-        return _answer("Nothing", f"No cheaper sizing than today’s, at {format_number(sizing.cost)}, was found")
-    steps = [_step(path, sizing.settings_before[path], after) for path, after in sizing.changes.items()]
-    steps.sort(key=lambda step: not step.startswith("add"))
-    plan = _capitalized(listed(steps, MOST_CHANGES) + " changes" * (len(steps) > MOST_CHANGES + 1))
+        proof = "meets the targets" if sizing.optimal else "was found"
+        return _answer("Nothing", f"Today’s sizing costs {format_number(sizing.cost)}, and no cheaper one {proof}")
     extra = sizing.cost / sizing.cost_before - 1 if sizing.cost_before else 0.0
     if gate.passed:
         headline = f"Could save {-extra:.0%}" if extra <= -0.005 else "Nothing is needed"
@@ -151,7 +157,7 @@ def _change(assessment: Assessment) -> Data:
         headline = f"Spend {signed_percent(extra)[1:]} more"
     else:
         headline = f"Resize, and save {-extra:.0%}" if extra <= -0.005 else "Resize, at no extra cost"
-    return _answer(headline, plan, _price(sizing))
+    return _answer(headline, _plan(sizing), _price(sizing))
 
 
 def setting_words(path: str) -> tuple[str, str]:
@@ -160,12 +166,22 @@ def setting_words(path: str) -> tuple[str, str]:
     return station, key
 
 
+def _plan(sizing: SizeResult) -> str:
+    """What to add is spelled out. The sizing table has the numbers of what to trim."""
+    steps = [(path, sizing.settings_before[path], after) for path, after in sizing.changes.items()]
+    added = [_step(*step) for step in steps if step[2] > step[1]]
+    cuts = [step for step in steps if step[2] < step[1]]
+    trimmed = list(dict.fromkeys(setting_words(path)[0] for path, _, _ in cuts))
+    parts = [f"add {listed(added, MOST_CHANGES)}"] if added else []
+    if cuts:
+        parts.append(f"take {_step(*cuts[0])}" if len(cuts) == 1 else f"trim {listed(trimmed, MOST_CHANGES)}")
+    return _capitalized(", and ".join(parts))
+
+
 def _step(path: str, before: int, after: int) -> str:
     station, key = setting_words(path)
-    amount = (
-        counted(abs(after - before), key[:-1]) if key in ("servers", "replicas") else f"{abs(after - before):,} {key}"
-    )
-    return f"add {amount} to {station}" if after > before else f"take {amount} from {station}"
+    amount = counted(abs(after - before), key.removesuffix("s"))
+    return f"{amount} {'to' if after > before else 'from'} {station}"
 
 
 def _price(sizing: SizeResult) -> str:

@@ -24,6 +24,7 @@ BASES = {
     "simulated": "simulated",
     "too_close": "simulated, too close to call",
 }
+TIMES = ("wait", "service", "latency")
 QUANTITY_WORDS = {"jobs": "jobs present", "stable": "stability", "loss_probability": "share lost"}
 
 
@@ -44,7 +45,8 @@ def metric_words(metric: Metric) -> str:
         words = f"{statistic_words(metric)} {words}"
     elif metric.statistic:
         limit = format_value(metric.argument, metric._replace(statistic="mean").kind)
-        words = f"share with {words} {metric.statistic.replace('_', ' ')} {limit}"
+        amount = f"{metric.statistic.replace('_', ' ')} {limit}"
+        words = f"chance of a {words} of {amount}" if metric.quantity in TIMES else f"chance of {amount} {words}"
     subject = " at ".join(name for name in (metric.flow, metric.station) if name is not None)
     return f"{subject}: {words}" if subject else words.capitalize()
 

@@ -25,6 +25,7 @@ class Bar(NamedTuple):
     label: str
     tip: str
     limit: float | None = None
+    before: float | None = None  # an earlier length, to compare with
 
 
 class Line(NamedTuple):
@@ -42,7 +43,9 @@ class Mark(NamedTuple):
 def bar_chart(bars: Sequence[Bar], *, title: str, kind: Kind, least: float = 0.0, most: float = math.inf) -> Data:
     """A bar that is longer than `most`, or unbounded, runs off the end of the scale."""
     lengths = [sum(length for _, length in bar.parts) for bar in bars]
-    scale = Scale.spanning(0, min(max([least, *filter(math.isfinite, lengths)]), most), kind)
+    scale = Scale.spanning(
+        0, min(max([least, *filter(math.isfinite, [*lengths, *(bar.before or 0.0 for bar in bars)])]), most), kind
+    )
     rows = []
     for bar, length in zip(bars, lengths, strict=True):
         parts, start = [], 0.0
@@ -58,7 +61,8 @@ def bar_chart(bars: Sequence[Bar], *, title: str, kind: Kind, least: float = 0.0
                 "label": bar.label,
                 "tip": bar.tip,
                 "parts": parts,
-                "runs_off": length > scale.high * (1 + 1e-9),
+                "runs_off": bool(length > scale.high * (1 + 1e-9)),
+                "before": None if bar.before is None else scale.at(min(bar.before, scale.high)),
                 "limit": None if bar.limit is None or bar.limit > scale.high else scale.at(bar.limit),
             }
         )
@@ -94,7 +98,7 @@ def line_chart(
 ) -> Data:
     """`x` and `y` are each axis's title and kind. `marks` stand at an x, `limits` lie at a y. Lines stop at `top`."""
     finite = [value for line in lines for value in line.values if math.isfinite(value)]
-    across = Scale.spanning(min(xs), max(xs), x[1])
+    across = Scale.spanning(min(xs), max([*xs, *(mark.value for mark in marks if mark.value < math.inf)]), x[1])
     up = Scale.spanning(0, top or max([0.0, *finite, *(limit.value for limit in limits)]), y[1])
     shown = range(0, len(xs), math.ceil(len(xs) / MOST_HOVERS))
     positions = [across.at(xs[index]) for index in shown]
@@ -105,14 +109,7 @@ def line_chart(
             "start": round(start, 2),
             "width": round(end - start, 2),
             "dots": [up.at(line.values[index]) if line.values[index] <= up.high else None for line in lines],
-            "tip": "\n".join(
-                [f"{x[0]}: {format_value(xs[index], x[1])}"]
-                + [
-                    f"{line.name}: {line.mark * (line.values[index] < math.inf)}{format_value(line.values[index], y[1])}"
-                    for line in lines
-                    if not math.isnan(line.values[index])
-                ]
-            ),
+            "tip": "\n".join([f"{x[0]}: {format_value(xs[index], x[1])}", *_readings(lines, index, y[1])]),
         }
         for index, at, (start, end) in zip(shown, positions, pairwise(borders), strict=True)
     ]
@@ -124,6 +121,11 @@ def line_chart(
         marks=_placed(across, marks),
         limits=[{"at": up.at(limit.value), "label": limit.label} for limit in limits if limit.value <= up.high],
     )
+
+
+def _readings(lines: Sequence[Line], index: int, kind: Kind) -> list[str]:
+    known = [(line, value) for line in lines if not math.isnan(value := float(line.values[index]))]
+    return [f"{line.name}: {line.mark * (value < math.inf)}{format_value(value, kind)}" for line, value in known]
 
 
 def _plot(x: Data, y: Data, **parts: list[Data]) -> Data:

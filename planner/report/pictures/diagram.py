@@ -203,7 +203,7 @@ def _edge(
 
 
 def _edge_lines(parts: Sequence[_Traffic], *, unit: tuple[str, float], is_summed: bool) -> list[str]:
-    """The rate, in the diagram's one unit; and below it the repeat count, or the probability where jobs have a choice."""
+    """The rate, in the diagram's one unit; and the repeat count, or the probability where jobs have a choice."""
     lines = [f"{format_number(sum(part.rate for part in parts) * unit[1])}/{unit[0]}"]
     chances = [chance for part in parts for chance in part.chances.values()]
     repeats = sorted({part.times for part in parts if part.times})

@@ -44,7 +44,7 @@ class Scale:
         return self.last * self.step * self.unit_size
 
     def at(self, value: float) -> float:
-        return round(100 * (value - self.low) / (self.high - self.low), 2)
+        return round(100 * float(value - self.low) / (self.high - self.low), 2)
 
     def axis(self, title: str) -> dict[str, Any]:
         values = [count * self.step for count in range(self.first, self.last + 1)]

@@ -17,7 +17,7 @@ def deadlocked_stations(program: Program, replication: Replication) -> set[int]:
     # A server that no job is seen to hold belongs to one that is stuck in an overload, which is not a deadlock.
     holders = np.bincount(places[holding], minlength=len(replicas))
     freeing = holders < stations["servers"][owners]
-    moving = (state != layout.FREE) & ((jobs["timer"] != NONE) | (state == layout.MOVING))
+    moving = (jobs["timer"] != NONE) | (state == layout.MOVING) | (state == layout.SERVING)  # sharers have no timer
     while True:
         known = moving.sum()
         moving[parents[moving & (parents != NONE)]] = True

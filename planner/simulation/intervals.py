@@ -1,6 +1,7 @@
 """95% intervals from independent replications. Arrays hold one number for each replication."""
 
 import math
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,7 +40,12 @@ def ratio_variance(amounts: Reals, bases: Reals) -> float:
     """The variance of Σ amounts / Σ bases, enlarged by Student's t so that normal quantiles apply to it."""
     count, whole = len(bases), bases.sum()
     residuals = (amounts - amounts.sum() / whole * bases) / whole
-    return float(residuals @ residuals * count / (count - 1) * (stdtrit(count - 1, TAIL) / ndtri(TAIL)) ** 2)
+    return float(residuals @ residuals) * _small_sample_factor(count)
+
+
+@cache
+def _small_sample_factor(count: int) -> float:
+    return float(count / (count - 1) * (stdtrit(count - 1, TAIL) / ndtri(TAIL)) ** 2)
 
 
 def is_widely_seen(amounts: Reals) -> Any:

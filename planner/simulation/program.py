@@ -23,9 +23,10 @@ DISCIPLINES = {
 }
 STATION_HISTOGRAMS = 5
 MOST_CELLS = 2**19  # for the stations' histograms, and as many for the flows'. Past it, cells grow wider.
-FINEST = 7  # 2⁷ cells to each doubling
+# Cells to each doubling, as a power of 2. Any finer, and stations' times would not fit the processor's cache.
+FINE, COARSE = 7, 5
 # The doublings that a histogram spans, from 1 for counts and from a typical time for times. End cells take the rest.
-COUNT_RANGE, TIME_RANGE = (0, 16), (-8, 16)
+COUNT_RANGE, TIME_RANGE, FLOW_RANGE = (0, 16), (-8, 16), (-12, 20)
 
 
 class Program:
@@ -125,14 +126,14 @@ def _histograms(network: Network) -> Any:
     means = Demand(network).visits * [visit.service.mean for visit in network.visits]
     passes = np.bincount([visit.flow for visit in network.visits], means, len(network.flows))
     overall = max(passes, default=0.0) or 1.0
-    flows = _spans([(time or overall, -12, 20) for time in passes])
+    flows = _spans([(time or overall, *FLOW_RANGE, FINE) for time in passes])
     spans = []
     for visits in network.station_visits:
         # A pool's time is mostly that of its calls, so the scale is its flows'.
         times = [passes[visit.flow] if visit.calls else visit.service.mean for visit in visits]
         positive = [time for time in times if time > 0] or [overall]
         extra = int(np.log2(max(positive) / min(positive)))
-        spans += [(1.0, *COUNT_RANGE)] * 2 + [(min(positive), TIME_RANGE[0], TIME_RANGE[1] + extra)] * 3
+        spans += [(1.0, *COUNT_RANGE, FINE)] * 2 + [(min(positive), TIME_RANGE[0], TIME_RANGE[1] + extra, COARSE)] * 3
     stations = _spans(spans)
     for kind in (layout.PRESENT, layout.WAITING):
         _give_small_counts_cells(stations[kind::STATION_HISTOGRAMS])
@@ -149,10 +150,10 @@ def _give_small_counts_cells(counts: Any) -> None:
     counts["offset"] = offset
 
 
-def _spans(spans: list[tuple[float, int, int]]) -> Any:
+def _spans(spans: list[tuple[float, int, int, int]]) -> Any:
     """Histograms that reach from scale · 2^low to scale · 2^high, as fine as MOST_CELLS allows."""
-    scales, lows, highs = np.array(spans, dtype=float).reshape(-1, 3).T
+    scales, lows, highs, finest = np.array(spans, dtype=float).reshape(-1, 4).T
     doublings = max((highs - lows).sum(), 1)
-    shift = 52 - int(np.clip(np.floor(np.log2(MOST_CELLS / doublings)), -3, FINEST))
+    shift = 52 - np.clip(np.floor(np.log2(MOST_CELLS / doublings)), -3, finest).astype(np.int64)
     bottom, top = ((scales * 2.0**power).view(np.int64) >> shift for power in (lows, highs))
     return table(layout.Histogram, len(spans), shift=shift, offset=bottom - 1, last=top - bottom + 1)

@@ -118,3 +118,13 @@ def test_patience_breaks_a_deadlock():
     result = simulated(text, visits=400_000)
     assert result.stable
     assert result.flows["f"].latency.mean < 10
+
+
+def test_a_full_pool_whose_jobs_share_a_processor_is_no_deadlock():
+    text = network_text(
+        "pool: {}, cpu: {service: 1 s, discipline: processor_sharing}",
+        "f: {population: 3, path: [{station: pool, calls: [cpu]}]}, g: {population: 4, path: [cpu]}",
+    )
+    result = simulated(text, visits=400_000)
+    assert result.stable
+    assert_agrees(result, "flows.f.throughput", 1 / 5)

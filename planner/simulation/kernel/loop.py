@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -99,5 +100,6 @@ def prepare(announce: Callable[[], None]) -> None:
         def on_end(self, event: Any) -> None:
             pass
 
-    with numba.core.event.install_listener("numba:compile", Announcer()):
+    # The code is usable even if a full disk keeps it from being saved.
+    with suppress(OSError), numba.core.event.install_listener("numba:compile", Announcer()):
         run_kernel.compile((numba.int64, numba.int64))

@@ -16,13 +16,21 @@ import numpy as np
 from llvmlite import ir
 from numba import boolean, float64, int64
 from numba.core import cgutils, types
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr, infer_global
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+)
 
 Row = TypeVar("Row")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 CHECKS_BOUNDS = os.environ.get("NUMBA_BOUNDSCHECK") == "1"
+WORD = ir.IntType(64)
 TABLE_FIELD = np.dtype([("address", np.int64), ("rows", np.int64)])
 
 
@@ -59,16 +67,62 @@ def compiled_apart(function: Function) -> Function:
     return compiled(function, inline=False)
 
 
-class _TableType(types.Type):  # type: ignore[misc]
+class _RecordType(types.Type):
     def __init__(self, record: type) -> None:
-        self.row = numba.from_dtype(dtype_of(record))
+        self.record, self._kinds = record, get_type_hints(record)
+        super().__init__(record.__name__)
+
+    def field(self, name: str) -> Any:
+        kind = self._kinds[name]
+        return _TableType(*get_args(kind)) if get_origin(kind) else {int: int64, float: float64}[kind]
+
+
+class _TableType(types.Type):
+    def __init__(self, record: type) -> None:
+        self.row = _RecordType(record)
         super().__init__(f"Table({record.__name__})")
+
+
+register_model(_RecordType)(models.OpaqueModel)
 
 
 @register_model(_TableType)
 class _TableModel(models.StructModel):  # type: ignore[misc]
     def __init__(self, manager: Any, table_type: _TableType) -> None:
         super().__init__(manager, table_type, [("address", types.voidptr), ("rows", int64)])
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):  # type: ignore[misc]
+    key = _RecordType
+
+    def generic_resolve(self, record: _RecordType, name: str) -> Any:
+        return record.field(name)
+
+
+def _access(
+    context: Any, builder: Any, record: _RecordType, address: Any, name: str, emit: Callable[[Any], Any]
+) -> Any:
+    """Load or store a field. Told that no two fields overlap, the compiler can keep their values in registers."""
+    offset = cast(Any, dtype_of(record.record).fields)[name][1]
+    pointer = builder.gep(address, [WORD(offset)], inbounds=True)
+    instruction = emit(builder.bitcast(pointer, context.get_value_type(record.field(name)).as_pointer()))
+    node = builder.module.add_metadata
+    field = node([f"{record}.{name}", node(["records"]), WORD(0)])
+    instruction.set_metadata("tbaa", node([field, field, WORD(0)]))
+    return instruction
+
+
+@lower_getattr_generic(_RecordType)  # type: ignore[untyped-decorator]
+def _get_field(context: Any, builder: Any, record: _RecordType, address: Any, name: str) -> Any:
+    return _access(context, builder, record, address, name, builder.load)
+
+
+@lower_setattr_generic(_RecordType)  # type: ignore[untyped-decorator]
+def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
+    record, given = signature.args
+    value = context.cast(builder, args[1], given, record.field(name))
+    _access(context, builder, record, args[0], name, lambda pointer: builder.store(value, pointer))
 
 
 @infer_global(operator.getitem)
@@ -83,34 +137,14 @@ def _row(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     if CHECKS_BOUNDS:
         with cgutils.if_unlikely(builder, builder.icmp_unsigned(">=", index, builder.extract_value(rows, 1))):
             context.call_conv.return_user_exc(builder, IndexError, (f"outside {signature.args[0]}",))
-    first = builder.bitcast(builder.extract_value(rows, 0), context.get_value_type(signature.return_type))
-    return builder.gep(first, [index], inbounds=True)
-
-
-class _RecordWithTables(types.Record):  # type: ignore[misc]
-    def __init__(self, record: type) -> None:
-        self._layout, fields = dtype_of(record), []
-        for name, kind in get_type_hints(record).items():
-            field_type = _TableType(*get_args(kind)) if get_origin(kind) else numba.from_dtype(self._layout[name])
-            fields.append((name, {"type": field_type, "offset": cast(Any, self._layout.fields)[name][1]}))
-        super().__init__(fields, self._layout.itemsize, aligned=False)
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self._layout
-
-
-register_model(_RecordWithTables)(models.RecordModel)
+    offset = builder.mul(index, WORD(dtype_of(signature.return_type.record).itemsize), flags=["nsw"])
+    return builder.gep(builder.extract_value(rows, 0), [offset], inbounds=True)
 
 
 def record_reader(record: type[Row]) -> Callable[[int], Row]:
     """A compiled function from an address to the record there."""
-    record_type = _RecordWithTables(record)
-
-    def read(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.inttoptr(args[0], context.get_value_type(record_type))
-
-    return cast(Callable[[int], Row], intrinsic(lambda typing, address: (record_type(int64), read)))
+    read = _instruction(_RecordType(record)(int64), lambda code, address: code.inttoptr(address, cgutils.voidptr_t))
+    return cast(Callable[[int], Row], read)
 
 
 def _instruction(signature: Any, emit: Callable[..., Any]) -> Any:
@@ -127,7 +161,7 @@ def _select(builder: Any, condition: Any, chosen: Any, other: Any) -> Any:
 
 
 # The bits of floats that are not negative sort as the floats do, and their top bits are a logarithm.
-bits_of: Callable[[float], int] = _instruction(int64(float64), lambda code, x: code.bitcast(x, ir.IntType(64)))
+bits_of: Callable[[float], int] = _instruction(int64(float64), lambda code, x: code.bitcast(x, WORD))
 float_of: Callable[[int], float] = _instruction(float64(int64), lambda code, x: code.bitcast(x, ir.DoubleType()))
 shift_right: Callable[[int, int], int] = _instruction(int64(int64, int64), lambda code, x, by: code.lshr(x, by))
 # numba's own + tells the compiler that a sum never overflows.

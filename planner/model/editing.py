@@ -93,7 +93,7 @@ class _Editor:
         return [*edits, self.insertion(station.key, station.value, missing)] if missing else edits
 
     def offset(self, mark: Any) -> int:
-        return self.line_starts[mark.line] + int(mark.column)
+        return int(self.line_starts[mark.line] + mark.column)
 
     def replacement(self, scalar: Any, number: int) -> Edit:
         """Quotes, and an anchor before the number, stay."""

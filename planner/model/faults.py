@@ -7,6 +7,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from planner.errors import ModelError, Problem
+from planner.model.limits import MOST_PROBLEMS
 
 Keys = tuple[str | int, ...]
 
@@ -28,7 +29,7 @@ class Invalid(ModelError, ValueError):
     """A ValueError, so that pydantic gathers it and goes on to the next value."""
 
     def __init__(self, faults: Iterable[Fault]) -> None:
-        self.faults = tuple(faults)
+        self.faults = tuple(islice(faults, 2 * MOST_PROBLEMS))  # enough to know that some are not shown
         super().__init__(fault.problem() for fault in self.faults)
         self.args = (self.faults,)
 

@@ -8,7 +8,6 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 
 from pydantic import AfterValidator, Field, ValidationError, WrapValidator
 
-from planner.errors import ModelError, Problem
 from planner.model import limits
 from planner.model.distribution import Distribution, Duration
 from planner.model.faults import Fault, Invalid, Keys, invalid, listed
@@ -19,9 +18,9 @@ from planner.model.parts import (
     StationName,
     Text,
     Tree,
+    as_list,
     faults_of,
     field_type,
-    surroundings,
     whole_number,
 )
 from planner.model.routing import (
@@ -116,10 +115,6 @@ class Step(Part):
 
     @classmethod
     def long_form(cls, written: Any) -> Any:
-        model = surroundings.get()
-        model.steps += 1
-        if model.steps > limits.MOST_STEPS:
-            raise ModelError([Problem(f"the paths have more than {limits.MOST_STEPS:,} steps", "repeat with `times`")])
         if type(written) is str:
             return {"station": written}
         return {"path": written} if isinstance(written, list) else written
@@ -137,6 +132,16 @@ class Step(Part):
         for key in ("service", "calls"):
             if key in keys and "station" not in keys:
                 yield Fault(f"`{key}` belongs to a visit", "put it beside a `station`", (key,), on_key=True)
+
+
+def count_steps(written: Any) -> int:
+    """Of a flow or a part of one, before it is read: reading them all would take long."""
+    if isinstance(written, list):
+        return sum(1 + count_steps(step) for step in written)
+    if not isinstance(written, dict):
+        return 0
+    inner = (written[key] for key in ("path", "calls", "split", "parallel") if key in written)
+    return sum(count_steps(as_list(steps)) for steps in inner)
 
 
 class Stop(NamedTuple):

@@ -25,8 +25,11 @@ from planner.model.quantities import parse_whole
 from planner.model.source import Source
 
 Tree = dict[str, Any]
+Value = TypeVar("Value")
 AnyPart = TypeVar("AnyPart", bound="Part")
 
+MOST_FAULTY_VALUES = 5000  # past it the rest is not read: each fault costs time, and could not be shown
+_NOT_READ = Invalid(())
 NULLS = frozenset({"null", "Null", "NULL", "~", "none", "None"})
 ENDLESS = frozenset({"infinite", "inf", ".inf", "infinity", "unlimited", "∞"})
 
@@ -38,8 +41,8 @@ class Surroundings:
     stations: Collection[str] | None = None  # None where they could not be read
     flows: Collection[str] | None = None
     source: Source = field(default_factory=Source)
-    steps: int = 0
     unknown_names: int = 0
+    faulty_values: int = 0
 
 
 surroundings: ContextVar[Surroundings] = ContextVar("surroundings")
@@ -52,6 +55,17 @@ def within(model: Surroundings) -> Iterator[None]:
         yield
     finally:
         surroundings.reset(token)
+
+
+def _counting_faults(read: Callable[..., Value], *arguments: Any) -> Value:
+    model = surroundings.get(None)
+    if model and model.faulty_values > MOST_FAULTY_VALUES:
+        raise _NOT_READ.with_traceback(None)
+    try:
+        return read(*arguments)
+    except Invalid:
+        surroundings.get().faulty_values += 1
+        raise
 
 
 class Part(BaseModel):
@@ -84,7 +98,7 @@ class Part(BaseModel):
     @model_validator(mode="wrap")
     @classmethod
     def _validate(cls, written: Any, handler: Callable[[Any], Self]) -> Self:
-        return written if isinstance(written, cls) else cls.read(written, handler)
+        return written if isinstance(written, cls) else _counting_faults(cls.read, written, handler)
 
     @classmethod
     def read(cls, written: Any, handler: Callable[[Any], Self]) -> Self:
@@ -186,7 +200,9 @@ def field_type(read: Callable[[Any], Any], schema: Tree, dump: Callable[[Any], A
     """Annotates a field that reads and writes itself, and gives its JSON Schema."""
     serialization = core_schema.plain_serializer_function_ser_schema(dump) if dump else None
     return GetPydanticSchema(
-        lambda _type, _handler: core_schema.no_info_plain_validator_function(read, serialization=serialization),
+        lambda _type, _handler: core_schema.no_info_plain_validator_function(
+            partial(_counting_faults, read), serialization=serialization
+        ),
         lambda _schema, _handler: dict(schema),
     )
 

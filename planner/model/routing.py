@@ -5,6 +5,7 @@ from math import fsum
 from typing import Any, Literal
 
 from planner.model.faults import Fault, Invalid, invalid, listed, quoted, under
+from planner.model.limits import MOST_PROBLEMS
 from planner.model.parts import known_station, scalar
 from planner.model.quantities import parse_probability
 
@@ -51,6 +52,8 @@ def read_row(written: Any, *, may_exit: bool = True) -> Row:
         raise invalid(f"expected where jobs go next, found {quoted(written or None)}", cure)
     row, faults = {}, []
     for name, share in written.items():
+        if len(faults) > MOST_PROBLEMS:
+            break
         try:
             if name != EXIT or not may_exit:
                 known_station(name)
@@ -83,6 +86,8 @@ def read_routing(written: Any) -> dict[str, Row]:
         )
     rows, faults = {}, []
     for name, row in written.items():
+        if len(faults) > MOST_PROBLEMS:
+            break
         try:
             known_station(name)
         except Invalid as error:

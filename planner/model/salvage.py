@@ -6,7 +6,7 @@ from typing import Any
 
 from planner.model.faults import Fault, Invalid
 from planner.model.flow import Flow
-from planner.model.parts import AnyPart, Tree, read_part, surroundings
+from planner.model.parts import AnyPart, Tree, read_part
 from planner.model.scenario import Scenario
 from planner.model.station import Station
 
@@ -19,7 +19,6 @@ def section(tree: Any, key: str) -> Tree:
 def sound_parts(tree: Any, faults: Iterable[Fault]) -> Tree:
     """The fields of a Model, with the faulty members left out."""
     faulty = {fault.at[:length] for fault in faults for length in (2, 3)}
-    surroundings.get().steps = 0
     flows = {name: _route(flow) if ("flows", name) in faulty else flow for name, flow in section(tree, "flows").items()}
     scenarios = section(tree, "scenarios")
     scenarios = {

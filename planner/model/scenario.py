@@ -66,8 +66,8 @@ class Scenario(Part):
         try:
             if self.settings:
                 parts = with_settings(parts, self.settings, names)
-                known = set(structure_errors(stations, flows))
-                found = structure_errors(parts["stations"], parts["flows"])
+                found = list(structure_errors(parts["stations"], parts["flows"]))
+                known = set(structure_errors(stations, flows) if found else ())
                 faults += under(("set",), (blamed(fault, self.settings) for fault in found if fault not in known))
         except Invalid as error:
             faults += under(("set",), error.faults)

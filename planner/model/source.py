@@ -125,7 +125,7 @@ class Source:
             problems = list({(p.line, p.column, p.message): p for p in reversed(problems)}.values())[::-1]
         problems.sort(key=lambda problem: (problem.line or 0, problem.column or 0))
         if hidden := faults[MOST_PROBLEMS:]:
-            problems.append(Problem(f"{len(hidden):,} more are not shown", file=self.file, severity=hidden[0].severity))
+            problems.append(Problem("more of these are not shown", file=self.file, severity=hidden[0].severity))
         return ModelError(problems)
 
 

@@ -13,8 +13,8 @@ from planner.model.changes import blamed, with_load, with_settings
 from planner.model.checks import Check, Requirement, parse_check
 from planner.model.document import as_text, as_tree
 from planner.model.faults import Fault, Invalid, Keys, choose_from, invalid, quoted, under
-from planner.model.flow import Flow
-from planner.model.limits import MOST_CHECKS, MOST_SCENARIOS
+from planner.model.flow import Flow, count_steps
+from planner.model.limits import MOST_CHECKS, MOST_SCENARIOS, MOST_STEPS
 from planner.model.parts import (
     NewName,
     OneOrMore,
@@ -225,9 +225,6 @@ class Model(Part):
             raise invalid(
                 "this is not a model: it has no `stations` and `flows`", "`planner init` writes one to start from"
             )
-        for key, most in (("checks", MOST_CHECKS), ("scenarios", MOST_SCENARIOS)):
-            if isinstance(members := written.get(key), list | dict) and len(members) > most:
-                raise invalid(f"there are too many {key}", f"the limit is {most:,}", key)
         tree = {key: value for key, value in written.items() if not key.startswith("x-") and key != "$schema"}
         return {key: value for key, value in tree.items() if value or key not in ("stations", "flows")}
 
@@ -245,6 +242,8 @@ class Model(Part):
             tree, source, problems = written if isinstance(written, Document) else (as_tree(written), Source(), ())
         except Invalid as error:
             raise ModelError(error.problems) from None
+        if excess := list(_excess(tree)):
+            raise source.error(excess, problems)
         stations, flows = (section(tree, key) for key in ("stations", "flows"))
         names: dict[str, Collection[str]] = {"stations": stations, "flows": flows}
         with within(Surroundings(stations or None, flows or None, source)):
@@ -257,13 +256,25 @@ class Model(Part):
                 model = cls.model_construct(**sound_parts(tree, faults))
             faults += structure_errors(model.stations, model.flows)
             faults += sizing_faults(model.sizing, model.stations, stations)
-            if stations and flows and len(model.scenarios) <= MOST_SCENARIOS:
+            if stations and flows:
                 found = _scenario_faults(model.scenarios, model.stations, model.flows, names)
                 faults += [fault for fault in found if fault.severity == "error"]
         if faults or problems:
+            faults += structure_warnings(model.stations, model.flows, has_all_flows=0 < len(flows) == len(model.flows))
             raise source.error(faults, problems)
         model._source = source
         return model
+
+
+def _excess(tree: Any) -> Iterator[Fault]:
+    checks = tree.get("checks") if isinstance(tree, dict) else None
+    for key, noun, count, most in (
+        ("flows", "steps", sum(map(count_steps, section(tree, "flows").values())), MOST_STEPS),
+        ("checks", "checks", len(checks) if isinstance(checks, list) else 0, MOST_CHECKS),
+        ("scenarios", "scenarios", len(section(tree, "scenarios")), MOST_SCENARIOS),
+    ):
+        if count > most:
+            yield Fault(f"the model has {count:,} {noun}", f"the limit is {most:,}", (key,), on_key=True)
 
 
 def _scenario_faults(

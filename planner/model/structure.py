@@ -1,6 +1,6 @@
 """What can be wrong between the stations and the routes, when each is right by itself.
 
-`structure_errors` also runs on a model with faulty parts left out, so that all its problems are told at once.
+These checks also run on a model with faulty parts left out, so that all its problems are told at once.
 """
 
 from collections.abc import Iterator, Mapping
@@ -8,7 +8,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from planner.model.distribution import Distribution
 from planner.model.faults import Fault, Keys, printable, quoted, under
-from planner.model.flow import Flow, Stop
+from planner.model.flow import Flow, Step, Stop
 from planner.model.limits import MOST_TIMES
 from planner.model.station import Station
 
@@ -16,9 +16,9 @@ Stations = Mapping[str, Station]
 Flows = Mapping[str, Flow]
 
 
-def service_at(name: str, own: Distribution | None, flow: Flow, stations: Stations) -> Distribution | None:
+def service_at(name: str, step: Step | None, flow: Flow, stations: Stations) -> Distribution | None:
     """The visit's own service time, or else the flow's, or else the station's."""
-    return own or (flow.service and flow.service.get(name)) or stations[name].service
+    return (step.service if step else None) or (flow.service and flow.service.get(name)) or stations[name].service
 
 
 def structure_errors(stations: Stations, flows: Flows) -> Iterator[Fault]:
@@ -34,7 +34,7 @@ def _route_errors(flow: Flow, stations: Stations) -> Iterator[Fault]:
         if stop.station not in stations:
             takes_time = True
             continue
-        service = service_at(stop.station, stop.step and stop.step.service, flow, stations)
+        service = service_at(stop.station, stop.step, flow, stations)
         takes_time = takes_time or (stop.repeats > 0 and _takes_time(service))
         if stop.step and stop.step.calls:
             yield from _pool_errors(stop, stations[stop.station])
@@ -71,8 +71,8 @@ def _pool_errors(stop: Stop, station: Station) -> Iterator[Fault]:
         yield Fault(f"{quoted(stop.station)} has `{reason}`, so a job cannot hold its server in `calls`", cure, stop.at)
 
 
-def structure_warnings(stations: Stations, flows: Flows) -> list[Fault]:
-    found = [*_unused(stations, flows), *_deadlocks(stations, flows)]
+def structure_warnings(stations: Stations, flows: Flows, *, has_all_flows: bool = True) -> list[Fault]:
+    found = [*(_unused(stations, flows) if has_all_flows else ()), *_deadlocks(stations, flows)]
     return [fault._replace(severity="warning") for fault in found]
 
 
@@ -100,11 +100,13 @@ def _unused(stations: Stations, flows: Flows) -> Iterator[Fault]:
 
 def _deadlocks(stations: Stations, flows: Flows) -> Iterator[Fault]:
     """Pools that jobs take in a circle: each can fill up with jobs that wait for the next."""
+    finite = {name for name, station in stations.items() if station.servers is not None}
     waits: dict[str, dict[str, Keys]] = {}
     for name, flow in flows.items():
         for stop in flow.stops:
-            held = [holder for holder in stop.holders if stations[holder].servers is not None]
-            if held and stop.repeats and stations[stop.station].servers is not None:
+            held = [holder for holder in stop.holders if holder in finite]
+            is_certain = stop.station in held and _is_lone(stations[stop.station])  # an error already
+            if held and stop.repeats and not is_certain and stop.station in finite:
                 waits.setdefault(held[-1], {}).setdefault(stop.station, ("flows", name, *stop.at))
     try:
         TopologicalSorter(waits).prepare()

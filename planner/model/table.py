@@ -194,7 +194,7 @@ def _refuse_summary(text: str, separator: str, index: int) -> None:
     body = text.rstrip()
     lines = body[-5000:].split("\n")[1:][-6:]
     for back, line in enumerate(reversed(lines)):
-        row = next(_reader(line, separator), [])
+        row: list[str] = next(_reader(line, separator), [])
         label = next((cell.strip() for cell in row if cell.strip()), "")
         if _SUMMARY.fullmatch(label) and index < len(row) and is_value(row[index]) and body.count(label) == 1:
             raise _at_line(body.count("\n") + 1 - back, f"the row {quoted(label)} is not a measurement", "remove it")

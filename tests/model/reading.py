@@ -23,7 +23,7 @@ def problems_of(action, *arguments, **options):
 
 
 def only_problem(text, **options):
-    (problem,) = problems_of(loads, text, **options)
+    (problem,) = (problem for problem in problems_of(loads, text, **options) if problem.severity == "error")
     return problem
 
 

@@ -182,6 +182,16 @@ def test_aliases_cannot_expand_without_end():
     assert "nested" in only_problem(deep).message
 
 
+def test_too_many_steps_are_refused_before_they_are_read():
+    anchors = "x-0: &n0 [a, a]\n" + "".join(f"x-{n + 1}: &n{n + 1} [*n{n}, *n{n}]\n" for n in range(16))
+    assert "262,142 steps" in only_problem(anchors + model_text(flow="{arrivals: 1/s, path: *n16}")).message
+
+
+def test_warnings_come_with_the_errors():
+    problems = problems_of(loads, model_text("{service: 3}", "{arrivals: 4, path: [a]}"))
+    assert [(problem.line, problem.severity) for problem in problems] == [(2, "error"), (3, "warning"), (5, "error")]
+
+
 def test_the_deepest_nesting_that_is_allowed_is_read():
     depth = limits.MOST_DEPTH - 3
     assert loads(model_text(flow=f"{{arrivals: 1/s, path: {'[' * depth}a{']' * depth}}}")).flows["f"].stops
@@ -190,7 +200,7 @@ def test_the_deepest_nesting_that_is_allowed_is_read():
 def test_a_flood_of_problems_is_cut_short():
     problems = problems_of(loads, model_text(flow=f"{{arrivals: 1/s, path: [{'c, ' * 1000}]}}"))
     assert len(problems) == limits.MOST_PROBLEMS + 1
-    assert problems[-1].message == "800 more are not shown"
+    assert problems[-1].message == "more of these are not shown"
 
 
 def test_a_mapping_has_paths_for_places():

@@ -106,17 +106,16 @@ def _rough_covariance(state: NetworkState, flow: int, latency: Time) -> float:
         count = sum(state.demand.visits[visit.index] for visit in visits)
         met, busy = state.met(visits[0]), state.stations[index].utilization
         if count > 1 and 0 < met.wait.mean < math.inf and busy < 1:
-            away, memory = max(latency.mean / count - met.latency.mean, 0.0), 2 * met.wait.mean / (1 - busy)
-            kept = busy / (1 + away / memory) / state.network.stations[index].replicas
-            # A surplus fades more slowly from the second return on, since part of it returns too.
-            fading = kept + (1 - kept) * kept * count * state.flow_rates[flow] * _per_arrival(state, index) / 2
+            replicas = state.network.stations[index].replicas
+            returning = (1 - 1 / count) * sum(map(state.share, visits))
+            away = max(latency.mean / count - met.latency.mean, 0.0)
+            remains = 1 / (1 + away * (1 - returning) * (1 - busy) / (2 * met.wait.mean))
+            # From the second return on, the surplus also counts those ahead of the job who come back as it does.
+            kept = remains * busy / replicas
+            fading = min(remains * (busy + (1 - busy) * returning), 1 - 1e-6)
             pairs = (count - (1 - fading**count) / (1 - fading)) / (1 - fading)
             extra += 2 * met.wait.variance * kept * pairs
     return extra
-
-
-def _per_arrival(state: NetworkState, index: int) -> float:
-    return 1 / max(state.queues[index].arrival_rate * state.network.stations[index].replicas, 1e-100)
 
 
 class Stretched(Time):

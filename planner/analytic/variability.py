@@ -97,7 +97,7 @@ def _wait_factors(spectra: Spectra, crowding: Reals, gaps_scv: Reals) -> dict[in
     stations, stops, at = spectra.response.stations, spectra.stops, spectra.stops.stations
     busy = stations.utilization
     unit = np.maximum(busy * np.maximum((gaps_scv + stations.scv) / 2, 0.02), 1e-100)
-    returning = spectra.crowding(spectra.wakes)
+    returning = spectra.crowding_by_wakes()
     longer = np.maximum(1 + spectra.by_station(returning) / unit, 0.1)[at]
     found, shared = crowding + returning, np.zeros_like(unit)
     if (forks := spectra.forks()) is not None:

@@ -69,8 +69,9 @@ def _single_server(arrivals: Time, shape: Shape, utilization: float) -> tuple[fl
     angles = np.arctan2(ratio.imag, ratio.real)
     turned = float(angles.sum() + angles[0] / math.expm1(FREQUENCY_STEP) + angles[-1] / math.expm1(FREQUENCY_STEP))
     chance = -math.expm1(-turned * FREQUENCY_STEP / math.pi)
-    # Rounding aside, a wait that is not zero is at least of the order of a service's spread.
-    chance = min(max(chance, 0.0), 1 - 1e-9)
+    # Where both times are nearly constant the grid leaves some noise. Dubins and Savage's bound caps it, and Kingman's.
+    chance = min(max(chance, 0.0), variance / (variance + slack**2))
+    mean = min(mean, variance / (2 * slack))
     kingman = (arrivals.scv + shape.scv) / 2 * load / (1 - load) * shape.mean
     if utilization < load:
         chance *= utilization / load

@@ -6,6 +6,7 @@ the jobs behind a waiting job cannot be followed too, later, higher jobs are tak
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 
@@ -88,11 +89,15 @@ class _LimitedRank:
     def _mean_stay(self) -> float:
         """The mean time waiting of all entering jobs, by Little's law; for a class of no load, from the slope."""
         step = 1e-8 / len(self.station.births)
-        low, high = self.above, self.through
-        if high - low < step:
-            low, high = (low, low + step) if low < 0.5 else (high - step, high)
-        queued = self.station.mean_waiting(high) - self.station.mean_waiting(low)
-        return max(queued, 0.0) / ((high - low) * self.chain.entry_rate)
+        if self.through - self.above >= step:
+            return self._slope(self.above, self.through) / self.chain.entry_rate
+        near, far = (self._slope(self.above, self.above + n * math.copysign(step, 0.5 - self.above)) for n in (1, 2))
+        if abs(near - far) > 1e-4 * max(near, self.chain.mean_waiting):
+            raise NotCovered.by_formulas("a priority with no load that higher ones starve at a station with limits")
+        return near / self.chain.entry_rate
+
+    def _slope(self, share: float, other: float) -> float:
+        return max((self.station.mean_waiting(other) - self.station.mean_waiting(share)) / (other - share), 0.0)
 
     def _followed(self, *, with_service: bool = False) -> TaggedTime:
         """The place is the number of jobs ahead."""

@@ -41,7 +41,10 @@ def solve_by_scaling(
         first = min(plain.wait_probability * first_completion(traffic.service, servers), plain.wait.mean)
         usual_first = ranked.classes[0].wait_probability * mean / servers
     rest = sum(part.rate * met.wait.mean for part, met in pairs) / traffic.rate - usual_first
-    stretch = (plain.wait.mean - first) / rest if rest > 1e-9 * usual_first else 0.0
+    if rest > 1e-9 * usual_first:
+        stretch = (plain.wait.mean - first) / rest
+    else:  # hardly ever is there a second job to choose from
+        first, stretch = plain.wait.mean, 0.0
     usual_share = sum(part.load * met.served_share for part, met in pairs) / traffic.load
 
     def meets(rank: Rank) -> Callable[[Time], ClassState]:

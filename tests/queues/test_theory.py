@@ -237,3 +237,13 @@ def test_lumps_reach_their_limits():
     hasty = met(8.0, Gamma(1.0, 4), servers=10, patience=Exponential(1e-9))
     assert hasty.loss_probability == approx(0.121661064253)
     assert met(0.99, Gamma(1.0, 4), patience=Exponential(1e12)).wait.mean == approx(0.99 * 1.25 / 0.02, rel=1e-3)
+
+
+def test_one_waiting_place_leaves_priorities_nothing_to_choose():
+    state = ranked((0.4, ONE), (0.5, ONE), capacity=2, discipline="priority")
+    assert [job.wait.mean for job in state.classes] == approx([1 + math.expm1(-0.9) / 0.9] * 2)
+
+
+def test_a_lone_job_that_higher_priorities_starve_is_refused():
+    with pytest.raises(NotCovered, match="no load"):
+        ranked((30.0, UNIT), (0.0, UNIT), capacity=20, discipline="priority")

@@ -13,7 +13,7 @@ from planner.cli.main import run
 
 PROGRAM = [sys.executable, "-m", "planner"]
 # A fault raises, the width is the same everywhere, and no test writes to the summary of the job that runs it.
-ENVIRONMENT = {"PLANNER_DEBUG": "1", "COLUMNS": "80", "GITHUB_STEP_SUMMARY": ""}
+ENVIRONMENT = {"PLANNER_DEBUG": "1", "COLUMNS": "80", "GITHUB_STEP_SUMMARY": "", "GITHUB_WORKSPACE": ""}
 
 
 class Run(NamedTuple):

@@ -1,6 +1,8 @@
 """Failed checks and model errors as GitHub Actions workflow commands, which annotate the line at fault."""
 
+import os
 from collections.abc import Sequence
+from pathlib import Path
 
 from planner.errors import Problem
 from planner.planning.answers import CheckResult, Verdict
@@ -40,7 +42,17 @@ def _verdict(file: str, verdict: Verdict) -> str:
     return _command(level, explanation(verdict), file=file, line=verdict.line, col=verdict.column, title=title)
 
 
-def _command(level: str, message: str, **properties: object) -> str:
+def _from_workspace(file: str | None) -> str | None:
+    """GitHub finds a file from the top of the repository, whichever folder the step ran in."""
+    workspace = os.environ.get("GITHUB_WORKSPACE")
+    if file and workspace and os.path.isfile(file):
+        path, top = Path(file).resolve(), Path(workspace).resolve()
+        return path.relative_to(top).as_posix() if path.is_relative_to(top) else file
+    return file
+
+
+def _command(level: str, message: str, *, file: str | None, **properties: object) -> str:
+    properties = {"file": _from_workspace(file), **properties}
     given = {name: printable(str(value)) for name, value in properties.items() if value is not None}
     listed = ",".join(f"{name}={value.translate(PROPERTY_ESCAPES)}" for name, value in given.items())
     text = "\n".join(map(printable, message.split("\n")))

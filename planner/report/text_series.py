@@ -11,7 +11,7 @@ from planner.model.formatting import format_number, format_time
 from planner.planning.answers import SweepResult
 from planner.report.terminal import Cell, Page, Styled
 from planner.report.terminal_plot import MARKS, plot
-from planner.report.text_figures import Marks, trimmed
+from planner.report.text_figures import Marks, counted, trimmed
 
 if TYPE_CHECKING:
     from planner.planning.transient import Course
@@ -68,10 +68,10 @@ def _sweep_plots(page: Page, sweep: SweepResult) -> None:
 
 def course_text(page: Page, course: Course) -> None:
     mark = "" if course.accuracy == "exact" else "~"
-    start, end = f"{course.station} starts with {course.initial_jobs:,} jobs", format_time(course.times[-1])
+    start, end = f"{course.station} starts with {counted(course.initial_jobs, 'job')}", format_time(course.times[-1])
     if math.isinf(course.steady_mean):
         page.heading(f"{start} and is overloaded: its queue never settles.", "bad")
-    elif course.initial_jobs <= course.steady_mean:
+    elif course.drained_at == 0:
         page.heading(f"{start}: it has no backlog.")
     elif course.drained_at is None:
         page.heading(f"{start}, and has not drained within {end}.", "warn")

@@ -70,6 +70,11 @@ def test_github_annotates_the_checks_own_line_and_adds_to_the_summary():
     assert summary.startswith("earlier step\n") and "218 ms" in summary
 
 
+def test_github_names_the_file_from_the_top_of_the_repository(folder):
+    run = planner("check", "./tandem.yaml", "--format", "github", GITHUB_WORKSPACE=str(folder.parent))
+    assert f"::error file={folder.name}/tandem.yaml,line=10," in run.out
+
+
 def test_a_summary_that_cannot_be_written_leaves_the_verdict():
     run = planner("check", "tandem.yaml", "--scenario", "base", "--format", "github", GITHUB_STEP_SUMMARY="no/such")
     assert run.code == 0

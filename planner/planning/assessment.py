@@ -22,7 +22,8 @@ from planner.results.result import Result
 
 Part = TypeVar("Part")
 
-SIZING_EFFORT = 0.2
+# Pools make a solve many times dearer. Their report says what to add, and leaves most trimming to `size`.
+SIZING_EFFORT, SIZING_EFFORT_WITH_POOLS = 0.2, 0.005
 MOST_CHARTED = 6  # flows
 MOST_PERCENTILES = 2  # on one flow's curve
 # A search solves every scenario many times over, so it is made only up to this many visits in all their routes.
@@ -30,6 +31,7 @@ LARGEST_SEARCH = 600
 LARGEST_CURVE_WITH_TAILS, LARGEST_CURVE = 300, 20_000
 # Of the saturation load: closer together where latency turns upward.
 CURVE_SHARES = (0.02, 0.1, 0.2, 0.3, 0.4, 0.5, 0.58, 0.65, 0.71, 0.76, 0.8, 0.84, 0.87, 0.9, 0.93, 0.96, 0.98)
+FEW_CURVE_SHARES = (0.05, 0.4, 0.68, 0.8, 0.88, 0.93, 0.97)
 CLOSED_REACH = 3.0  # closed flows never saturate; their curve goes to this many times the population
 
 
@@ -107,6 +109,10 @@ def _by_importance(result: Result) -> tuple[str, ...]:
     return tuple(sorted(rates, key=lambda name: (name not in checked, -rates[name])))
 
 
+def _has_pools(result: Result) -> bool:
+    return any(visit.calls for visit in result.network.visits)
+
+
 def _require_small(result: Result, command: str) -> None:
     if len(result.network.visits) * len(result.model.scenario_names) > LARGEST_SEARCH:
         raise _LeftOut(f"The model is too large for a search in a report: run “planner {command}”.")
@@ -123,7 +129,9 @@ def _sizing(result: Result, gate: CheckResult, solver: Solver) -> SizeResult:
     if not result.model.choices:
         raise _LeftOut("The model has no servers or replicas to choose.")
     _require_small(result, "size")
-    return size_within(result.model, solver, effort=SIZING_EFFORT, today=gate)
+    return size_within(
+        result.model, solver, effort=SIZING_EFFORT_WITH_POOLS if _has_pools(result) else SIZING_EFFORT, today=gate
+    )
 
 
 def _curve(result: Result, flows: Sequence[str], saturation: float | None) -> LoadCurve:
@@ -132,10 +140,10 @@ def _curve(result: Result, flows: Sequence[str], saturation: float | None) -> Lo
         raise _LeftOut("The model is too large to draw latency against load; the command “planner sweep” does that.")
     if saturation is None:
         raise _LeftOut("No formula covers latency at other loads; the command “planner sweep” simulates it.")
-    loads = _loads(result, saturation, CURVE_SHARES if size <= LARGEST_CURVE_WITH_TAILS else CURVE_SHARES[::4])
+    has_tails = size <= LARGEST_CURVE_WITH_TAILS
+    loads = _loads(result, saturation, CURVE_SHARES if has_tails and not _has_pools(result) else FEW_CURVE_SHARES)
     figures: dict[str, dict[Metric, list[Figure | None]]] = {
-        flow: {metric: [] for metric in _curve_metrics(result.model, flow, has_tails=size <= LARGEST_CURVE_WITH_TAILS)}
-        for flow in flows
+        flow: {metric: [] for metric in _curve_metrics(result.model, flow, has_tails=has_tails)} for flow in flows
     }
     for load in loads:
         solved = None

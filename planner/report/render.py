@@ -52,7 +52,7 @@ def _page(subject: Subject, format: str, options: dict[str, Any]) -> tuple[str, 
             return "sweep", series.sweep_context(subject)
         case Course():
             return "transient", series.transient_context(subject)
-    outcomes = subject if isinstance(subject, list | tuple) else [subject]
+    outcomes: Sequence[Any] = subject if isinstance(subject, list | tuple) else [subject]
     if not all(isinstance(outcome, CheckResult | Problem) for outcome in outcomes):
         cure = "give a model, or what solve, check, diff, sweep or transient returned"
         raise ModelError([Problem(f"a {type(subject).__name__} cannot be rendered", cure)])

@@ -31,7 +31,7 @@ from planner.results.result import Result
 
 PERCENTILES = (50.0, 90.0, 95.0, 99.0)
 MOST_SHARES, MOST_BRANCHES, MOST_LIMITS = 6, 12, 3
-COLUMNS_PER_TICK, LOADS_PER_ROW = 8, 3
+COLUMNS_PER_TICK, LOAD_ROWS = 8, 6
 FARTHEST_LIMIT = 3  # times the p99; a scale that went further would squeeze the histogram flat
 
 
@@ -206,6 +206,6 @@ def _load_table(curve: LoadCurve, flow: str, result: Result) -> Data:
             *(figure_cell(figure_data(figures[index], "time")) for figures in curve.figures[flow].values()),
         ]
         for index, load in enumerate(curve.loads)
-        if load == 1 or (len(curve.loads) - 1 - index) % LOADS_PER_ROW == 0
+        if load == 1 or (len(curve.loads) - 1 - index) % max(len(curve.loads) // LOAD_ROWS, 1) == 0
     ]
     return table(["<Load", ">Arrivals", *(f">{statistic_words(metric)}" for metric in curve.figures[flow])], rows)

@@ -1,12 +1,12 @@
 """The recommended sizing beside today's, and the scenarios beside each other."""
 
+import re
 from collections.abc import Sequence
 
-from planner.model.formatting import format_number
 from planner.model.metrics import Metric
 from planner.planning.answers import CheckResult, ScenarioResult, SizeResult
 from planner.report.context.summary import setting_words
-from planner.report.context.tables import BLANK, Data, badge, cell, figure_cell, left_out, read, table
+from planner.report.context.tables import BLANK, Data, badge, cell, figure_cell, format_cost, left_out, read, table
 from planner.report.context.verdicts import metric_words, scenario_badge
 from planner.report.text_figures import sentence
 from planner.results.bottleneck import limiting_station
@@ -21,7 +21,7 @@ def sizing_data(sizing: SizeResult, flows: Sequence[str]) -> Data:
         **{field: getattr(sizing, field) for field in ("feasible", "optimal", "cost", "cost_before")},
         "settings": [{"path": path, "before": before[path], "after": count} for path, count in sizing.settings.items()],
         "text": _sizing_words(sizing),
-        "notes": list(sizing.notes),
+        "notes": [re.sub("`(.*?)`", r"“\1”", note) for note in sizing.notes],
         "settings_table": after and _settings_table(sizing),
         "effects_table": _effects_table(sizing.before, after, flows) if after and sizing.changes else None,
     }
@@ -48,14 +48,14 @@ def _settings_table(sizing: SizeResult) -> Data:
         name = ": ".join(setting_words(path))
         rows.append([name, f"{before:,}", cell(f"{after:,}", bold=after != before), _difference(after - before)])
     old, new = sizing.cost_before, sizing.cost or 0.0
-    totals = ("Cost", format_number(old), format_number(new), _difference(new - old))
+    totals = ("Cost", format_cost(old), format_cost(new), _difference(new - old))
     rows.append([cell(text, bold=True) for text in totals])
     note = left_out(MOST_SETTINGS, len(paths), "first settings")
     return table(["<Setting", ">Today", ">Recommended", ">Change"], rows, note=note)
 
 
 def _difference(change: float) -> str:
-    return BLANK if abs(change) < 1e-9 else ("+" if change > 0 else "−") + format_number(abs(change))
+    return BLANK if abs(change) < 1e-9 else ("+" if change > 0 else "−") + format_cost(abs(change))
 
 
 def _effects_table(before: CheckResult, after: CheckResult, flows: Sequence[str]) -> Data:
@@ -113,7 +113,7 @@ def _side_by_side(scenarios: Sequence[ScenarioResult], metrics: Sequence[Metric]
     # A server that is down is still paid for.
     costs = [each.result.cost if each.result and each.name not in losing else None for each in scenarios]
     if len(set(costs) - {None}) > 1:
-        rows.append(["Cost", *(BLANK if cost is None else format_number(cost) for cost in costs)])
+        rows.append(["Cost", *(BLANK if cost is None else format_cost(cost) for cost in costs)])
     return table(["<Scenario", *(f">{scenario.name}" for scenario in scenarios)], rows)
 
 

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 
-from planner.model.formatting import format_number, format_percent, format_rate
+from planner.model.formatting import format_percent, format_rate
 from planner.planning.answers import CheckResult, HeadroomResult, SizeResult
 from planner.planning.assessment import Assessment
-from planner.report.context.tables import ABOUT, Data, format_multiple
+from planner.report.context.tables import ABOUT, Data, format_cost, format_multiple
 from planner.report.context.verdicts import tally_words, verdict_data
 from planner.report.text_check import urgency
 from planner.report.text_figures import counted, listed, sentence, signed_percent
@@ -149,7 +149,7 @@ def _change(assessment: Assessment) -> Data:
         return _answer("No sizing was found", _capitalized(sizing.reason or ""), fix)
     if not sizing.changes:
         proof = "meets the targets" if sizing.optimal else "was found"
-        return _answer("Nothing", f"Today’s sizing costs {format_number(sizing.cost)}, and no cheaper one {proof}")
+        return _answer("Nothing", f"Today’s sizing costs {format_cost(sizing.cost)}, and no cheaper one {proof}")
     extra = sizing.cost / sizing.cost_before - 1 if sizing.cost_before else 0.0
     if gate.passed:
         headline = f"Could save {-extra:.0%}" if extra <= -0.005 else "Nothing is needed"
@@ -185,7 +185,7 @@ def _step(path: str, before: int, after: int) -> str:
 
 
 def _price(sizing: SizeResult) -> str:
-    before, after = format_number(sizing.cost_before), format_number(sizing.cost or 0)
+    before, after = format_cost(sizing.cost_before), format_cost(sizing.cost or 0)
     goal = "meets the targets" if sizing.before.checks else "is just enough to keep up"
     return f"That {goal}, and the cost " + (f"stays {after}" if before == after else f"goes from {before} to {after}")
 

@@ -28,6 +28,11 @@ def format_multiple(load: float) -> str:
     return f"{text.rstrip('0').rstrip('.') if '.' in text and 'e' not in text else text}×"
 
 
+def format_cost(cost: float) -> str:
+    """In full, so that costs add up."""
+    return f"{cost:,.2f}".removesuffix(".00") if cost >= 1 else format_number(cost)
+
+
 def padded(text: str) -> str:
     """`52%` as `52.0%`, so that all the numbers in a column have three digits."""
     found = re.fullmatch(rf"({ABOUT}?)([1-9]\d?)(%|[ /][^\W\d]+)", text)

@@ -20,7 +20,10 @@ class Arc(NamedTuple):
 
 
 def route_arcs(route: Step, *, written: Demand, actual: Demand) -> list[Arc]:
-    """Chances are as `written`, with no job lost. A pool's calls hang off it, and the route goes on from the pool."""
+    """Chances are as `written`, with no job lost.
+
+    A pool's calls hang off it, and the route goes on from the pool. Skipping a parallel branch takes no arc.
+    """
     planned = moves(route, written)
     leaving: dict[Place, float] = defaultdict(float)
     for move in planned:
@@ -36,7 +39,7 @@ def route_arcs(route: Step, *, written: Demand, actual: Demand) -> list[Arc]:
     return [
         Arc(origin.step if kind_of(origin) == "return" else origin, end, **arc)
         for origin, end, arc in graph.edges(data=True)
-        if kind_of(end) != "return"
+        if kind_of(end) != "return" and not (kind_of(origin) == "fork" and end == Junction("join", origin.step))
     ]
 
 

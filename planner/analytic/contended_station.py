@@ -76,6 +76,7 @@ class ContendedStation:
         self._residuals = np.array([1.0 if visit.calls else (1 + visit.service.scv) / 2 for visit in visits])
         self._services = [visit.service for visit in visits]
         self.inflows: dict[Limit | None, Inflow] = dict.fromkeys(self.sources, STEADY)
+        self.coupling = 1.0  # of a pool: how many more jobs all replicas hold for each one more at this one
         self._bias = np.ones(len(visits))
         self._last: Occupancy | None = None
 

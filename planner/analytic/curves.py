@@ -14,7 +14,7 @@ from planner.network.chain import Reals
 
 
 class Round(NamedTuple):
-    """A limit's circuit. Its first stations are one replica of each member."""
+    """A limit's circuit. Its first stations are the members, and the rest their other replicas."""
 
     circuit: Circuit
     members: dict[int, tuple[float, float]]  # by station: the limit's jobs at one replica, and their critical share
@@ -45,7 +45,10 @@ def redraw(balance: Balance, variabilities: Mapping[int, float]) -> None:
 
     def send(limit: Limit, found: Round, taking: Reals | None) -> None:
         for (member, (jobs, part)), inflow in zip(found.members.items(), found.circuit.inflows(taking), strict=False):
-            stations[member].inflows[limit] = _in_branch(inflow, jobs, part)
+            station = stations[member]
+            counted = jobs * _filling_together(balance, member)
+            inflow = _in_branch(inflow, counted, part)
+            station.inflows[limit] = _at_one_replica(inflow, jobs, counted, station.coupling)
 
     for index, flow in enumerate(network.flows):
         if flow.population and (found := _round(balance, limit := Limit("flow", index), critical)):
@@ -73,6 +76,19 @@ def _in_branch(inflow: Inflow, jobs: float, part: float) -> Inflow:
     return Inflow(inflow.counts, np.append(np.interp(np.minimum(taken, inflow.counts), *inflow)[:-1], 0.0))
 
 
+def _filling_together(balance: Balance, index: int) -> int:
+    """How many of a station's replicas a circuit takes as one: all of a pool's, since they wait for the same calls."""
+    return balance.network.stations[index].replicas if index in balance.limits.pools else 1
+
+
+def _at_one_replica(inflow: Inflow, jobs: float, whole: float, coupling: float) -> Inflow:
+    """From the inflow by the jobs at all of a pool's replicas."""
+    if whole == jobs:
+        return inflow
+    rates = np.interp(whole + (inflow.counts[:-1] - jobs) * coupling, *inflow)
+    return Inflow(inflow.counts, np.append(rates, 0.0))
+
+
 def _round(balance: Balance, limit: Limit, critical: Reals) -> Round | None:
     """None where the limit has no jobs, or they wait without end."""
     loads, under, tokens = balance.loads, balance.under(limit), balance.limits.tokens(limit)
@@ -96,9 +112,10 @@ def _round(balance: Balance, limit: Limit, critical: Reals) -> Round | None:
         if held >= IDLE:
             part = held / float(loads.jobs[at].sum())
             members[index] = held / part / station.station.replicas, part
-            holds.append(station.hold(offer, limit, part))
-            if station.station.replicas > 1:
-                other_replicas.append(station.hold(offer, limit, part * (station.station.replicas - 1)))
+            replicas, together = station.station.replicas, _filling_together(balance, index)
+            holds.append(station.hold(offer, limit, part * together))
+            if replicas > together:
+                other_replicas.append(station.hold(offer, limit, part * (replicas - 1)))
             delayed -= held
     if not members:
         return None
@@ -121,7 +138,7 @@ def _set_holding(balance: Balance, index: int, found: Round, variability: float)
         return min(max((high - low) / math.log(ends[1] / ends[0]), 0.0), 1.0) if ends[1] > ends[0] else 0.0
 
     # When one replica's jobs slow down what they call, the other replicas fill up too.
-    gain = 1 / (1 - growth(in_use + 1) * (replicas - 1) / replicas)
+    gain = station.coupling = 1 / (1 - growth(in_use + 1) * (replicas - 1) / replicas)
     busy = np.minimum(station.queue.counts, station.servers)
     tokens = np.clip(
         in_use + 1 + (busy - 1 - in_use / replicas) * gain,
@@ -158,7 +175,7 @@ def _taking(balance: Balance, index: int, found: Round) -> tuple[Reals | None, f
     if state is None:
         return None, 1.0
     queue, replicas = station.queue, station.station.replicas
-    count = np.maximum(circuit.counts - 1 - found.in_use * (1 - 1 / replicas), 0)
+    count = np.maximum(found.in_use / replicas + (circuit.counts - 1 - found.in_use) / station.coupling, 0)
     arriving = np.interp(count, queue.counts, queue.arriving) * np.interp(
         (circuit.counts - 1) / replicas, queue.counts, queue.joining
     )
@@ -169,6 +186,22 @@ def _taking(balance: Balance, index: int, found: Round) -> tuple[Reals | None, f
         last = queue.servers
         flow_up = float(state.chances[last - 1] * state.level * queue.arriving[last - 1] * queue.joining[last - 1])
         boost = min(max(full * float(queue.serving[last]) / max(flow_up, 1e-200), 1.0), 1e30)
-        step = circuit.tokens / len(taking)
-        taking *= boost ** np.clip((circuit.counts + step / 2 - 0.5 - (last - 1) * replicas) / step, 0, 1)
+        taking *= _near_full(circuit, servers=last, replicas=replicas, boost=boost)
     return taking, max(full, queue.drift)
+
+
+def _near_full(circuit: Circuit, *, servers: int, replicas: int, boost: float) -> Reals:
+    """The factor on the rate at which servers are taken, where being full makes a replica `boost` times likelier.
+
+    Of several replicas some fill before the rest. Each then holds a Poisson count that is cut off at its servers.
+    """
+    if replicas == 1:
+        step = circuit.tokens / len(circuit.counts)
+        return np.asarray(boost ** np.clip((circuit.counts + step / 2 + 0.5 - servers) / step, 0, 1))
+    busy = np.arange(max(int(servers - 14 * math.sqrt(servers)), 0), servers + 1)
+    pulls = servers * np.exp(np.sinh(np.linspace(-2.6, 3.6, 60)) / math.sqrt(servers))
+    logs = np.cumsum(np.log(pulls[:, None] / np.maximum(busy, 1)), axis=1)
+    logs[:, -1] += math.log(min(boost, 1e3))
+    chances = np.exp(logs - logs.max(axis=1, keepdims=True))
+    means = chances @ busy / chances.sum(axis=1)
+    return np.asarray(np.interp((circuit.counts - 0.5) / replicas, means, means / pulls))

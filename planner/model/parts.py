@@ -102,6 +102,7 @@ class Part(BaseModel):
 
     @classmethod
     def read(cls, written: Any, handler: Callable[[Any], Self]) -> Self:
+        is_shorthand = not isinstance(written, dict)
         written = cls.long_form(written)
         if not isinstance(written, dict):
             raise invalid(f"{cls.noun} cannot be {quoted(written)}", f"write a map such as `{cls.example}`")
@@ -110,7 +111,8 @@ class Part(BaseModel):
         try:
             part = handler(known)
         except ValidationError as error:
-            raise Invalid(faults + faults_of(error)) from None
+            inner = [fault._replace(at=fault.at[1:]) if is_shorthand else fault for fault in faults_of(error)]
+            raise Invalid(faults + inner) from None
         if faults := faults or list(part.value_faults()):
             raise Invalid(faults)
         return part

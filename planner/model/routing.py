@@ -50,7 +50,8 @@ def read_row(written: Any, *, may_exit: bool = True) -> Row:
     if not isinstance(written, dict) or not written:
         cure = "write a station, or a map such as `{db: 0.8, cache: rest}`"
         raise invalid(f"expected where jobs go next, found {quoted(written or None)}", cure)
-    row, faults = {}, []
+    row: Row = {}
+    faults: list[Fault] = []
     for name, share in written.items():
         if len(faults) > MOST_PROBLEMS:
             break
@@ -84,7 +85,8 @@ def read_routing(written: Any) -> dict[str, Row]:
         raise invalid(
             f"`routing` cannot be {quoted(written)}", "give each station a row, as in `app: {db: 0.8, exit: rest}`"
         )
-    rows, faults = {}, []
+    rows: dict[str, Row] = {}
+    faults: list[Fault] = []
     for name, row in written.items():
         if len(faults) > MOST_PROBLEMS:
             break

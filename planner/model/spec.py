@@ -150,15 +150,15 @@ class Model(Part):
                     parts = with_settings(parts, settings, parts)
                     if faults := [blamed(f, settings) for f in structure_errors(parts["stations"], parts["flows"])]:
                         raise Invalid(faults)
-                if load != 1:
-                    parts["flows"] = with_load(parts["flows"], self._factors(load))
+                if factors := self._factors(load) if load != 1 else {}:
+                    parts["flows"] = with_load(parts["flows"], factors)
         except Invalid as error:
             raise ModelError(error.problems) from None
         changes = [f"{path} = {as_text(value)}" for path, value in (settings or {}).items()]
         if isinstance(load, Mapping):
-            changes += [f"load of {name} × {factor}" for name, factor in load.items() if factor != 1]
-        elif load != 1:
-            changes.append(f"load × {load}")
+            changes += [f"load of {name} × {factor:g}" for name, factor in factors.items() if factor != 1]
+        else:
+            changes += [f"load × {factor:g}" for factor in set(factors.values()) - {1}]
         return self._with(changes, **parts)
 
     def in_scenario(self, name: str) -> Self:

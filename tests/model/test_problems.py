@@ -207,7 +207,7 @@ def test_a_mapping_has_paths_for_places():
     (problem,) = problems_of(
         Model.model_validate, {"stations": {"a": {"service": 3}}, "flows": {"f": {"population": 1, "path": "a"}}}
     )
-    assert (problem.path, problem.line) == ("stations.a.service.mean", None)
+    assert (problem.path, problem.line) == ("stations.a.service", None)
     endless = {}
     endless["stations"] = endless
     assert "nested" in problems_of(Model.model_validate, endless)[0].message

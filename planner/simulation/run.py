@@ -187,7 +187,7 @@ class _Run:
         # An overload that was settled only now can leave nothing more to know.
         solution.capped = capped and bool(unsteady.any() or not self._judge(solution)[0])
         widest = _widest_interval(self.network, solution) if solution.capped else math.inf
-        solution.remarks = run_notes(self.network, self.overload, solution, unsteady, widest)
+        solution.remarks = run_notes(self.network, self.overload, solution, widest)
         return solution
 
     def _expect(self, visits: float) -> None:

@@ -10,17 +10,17 @@ import numpy as np
 
 from planner.distributions.base import Reals
 from planner.model.metrics import Metric
-from planner.network.demand import Demand
 from planner.network.routes import visits_in
-from planner.results.bottleneck import first_highest, limiting_station
+from planner.results.bottleneck import limiting_station
 from planner.results.figure import Figure
 from planner.results.solution import BranchFigures, VisitMeans
+from planner.simulation.doubts import Doubts
 from planner.simulation.histogram import Histogram
 from planner.simulation.intervals import UNSEEN, Estimate, certain, fraction, is_widely_seen, ratio
-from planner.simulation.kernel.layout import NONE
 from planner.simulation.overload import Overload
 from planner.simulation.records import Records
 from planner.simulation.replication import cannot_simulate
+from planner.simulation.saturation import find_saturation, loads_are_linear
 from planner.simulation.snapshots import Snapshots
 from planner.simulation.station_figures import LONGER_RUN, StationFigures, rate
 
@@ -47,13 +47,6 @@ def _always_zero(metric: Metric) -> Estimate:
     return certain(float(metric.statistic == "at_most" or (metric.statistic == "exactly" and metric.argument == 0)))
 
 
-def _open_ended(found: Estimate, metric: Metric) -> Estimate:
-    """A time or count at a queue that may not have stopped growing could be any amount greater."""
-    if metric.statistic in ("at_most", "exactly"):
-        return found._replace(low=0.0)
-    return found._replace(high=1.0 if metric.statistic == "over" else math.inf)
-
-
 def _figure(found: Estimate) -> Figure:
     return Figure(float(found.value), "simulated", (float(found.low), float(found.high)))
 
@@ -66,12 +59,7 @@ class SimulatedSolution:
         self._endless, self._endless_stations = overload.endless.copy(), overload.endless_stations
         self._unstable, self._saturated = overload.unstable_stations, overload.stations_of(overload.overloaded)
         self._stuck_pools = overload.stuck_pools
-        self._open_stations = overload.stations_of(overload.doubtful)
-        self._open_visits = overload.visits_of(overload.doubtful)
-        # Nothing is known of a flow through a station that has not settled, nor of the other stations on its way.
-        places, flows = records.program.places, np.array([visit.flow for visit in self._network.visits], dtype=int)
-        self._unsettled_flows = np.bincount(flows, unsteady[places], len(self._network.flows)) > 0
-        self._unsettled_stations = np.bincount(places, self._unsettled_flows[flows], len(unsteady)) > 0
+        self.doubts = Doubts(records, overload, unsteady)
         self._stations: dict[int, StationFigures] = {}
         self._histograms: dict[tuple[str, int, float | None], Histogram] = {}
         self._figures: dict[Metric, Figure] = {}
@@ -91,56 +79,26 @@ class SimulatedSolution:
         if metric.quantity == "stable":
             unstable = self._unstable.any() if metric.station is None else self._unstable[stations[metric.station]]
             return Figure(not unstable, "simulated")
-        if metric.scope == "network":
-            return self._bottleneck() if metric.quantity == "bottleneck" else Figure(self._saturation[0], "exact")
-        flow, station = flows.get(str(metric.flow), NONE), stations.get(str(metric.station), NONE)
-        if metric.scope == "station":
-            found, unsettled = self._of_station(station, metric), self._unsettled_stations[station]
+        if metric.flow is not None and metric.station is not None:
+            found = self._of_visits(flows[metric.flow], stations[metric.station], metric)
+        elif metric.flow is not None:
+            found = self._of_flow(flows[metric.flow], metric)
+        elif metric.station is not None:
+            found = self._of_station(stations[metric.station], metric)
+        elif metric.quantity == "bottleneck":
+            return self._bottleneck()
         else:
-            found = self._of_flow(flow, metric) if metric.scope == "flow" else self._of_visits(flow, station, metric)
-            unsettled = self._unsettled_flows[flow]
-        if metric.span is not None or found.low == found.high:
-            return _figure(found)
-        if unsettled:
-            found = found._replace(low=0.0, high=math.inf)
-        elif not metric.is_distribution:
-            found = found.widened(self._shortfall)
-        return _figure(found.at_most(1.0) if metric.kind == "fraction" and "offered" not in metric.quantity else found)
-
-    @cached_property
-    def _shortfall(self) -> float:
-        """A barely overloaded station is sometimes idle in a finite run, and passes on that much too little."""
-        return float(self._records.idle_shares(np.flatnonzero(self._saturated & ~self._stuck_pools)).max(initial=0.0))
-
-    @cached_property
-    def _is_linear(self) -> bool:
-        """Whether every station's load grows in step with the arrivals, so that no run is needed to scale it."""
-        network = self._network
-        holds = any(visit.calls and network.stations[visit.station].servers for visit in network.visits)
-        ranked = any(flow.population for flow in network.flows) and self._records.program.ranks.any()
-        bends = holds or ranked or any(station.loses_jobs for station in network.stations)
-        return not (bends and any(flow.open_rate for flow in network.flows))
-
-    @cached_property
-    def _saturation(self) -> tuple[float, int | None]:
-        if not self._is_linear:
-            raise cannot_simulate("with losses or held servers, one run does not show where load saturates a station")
-        network = self._network
-        work = self._records.by_station((self._records.program.open_work * Demand(network).visits)[None, :])[0]
-        loads = work / [station.total_servers * station.speed[-1] for station in network.stations]
-        first = first_highest(loads.tolist())
-        return (math.inf, None) if first is None else (1 / float(loads[first]), first)
+            return Figure(find_saturation(self._records)[0], "exact")
+        return _figure(self.doubts.applied(found, metric))
 
     def _bottleneck(self) -> Figure:
-        stations = self._network.stations
-        measured = any(flow.population for flow in self._network.flows) or (
-            self._unstable.any() and not self._is_linear
-        )
+        stations, has_members = self._network.stations, any(flow.population for flow in self._network.flows)
+        measured = has_members or (self._unstable.any() and not loads_are_linear(self._records))
         if measured:
             loads = [self.figure(Metric("offered_utilization", station=station.name)).value for station in stations]
             first = limiting_station(self._network, loads)
         else:
-            first = self._saturation[1]
+            first = find_saturation(self._records)[1]
         return Figure(None if first is None else stations[first].name, "simulated" if measured else "exact")
 
     def _station(self, index: int) -> StationFigures:
@@ -163,8 +121,7 @@ class SimulatedSolution:
             return found
         if not metric.is_distribution:
             return figures.number(quantity)
-        found = _statistic(figures.histogram(quantity), metric, lambda: figures.mean(quantity))
-        return _open_ended(found, metric) if self._open_stations[index] and quantity != "service" else found
+        return _statistic(figures.histogram(quantity), metric, lambda: figures.mean(quantity))
 
     def _of_endless_station(self, index: int, metric: Metric) -> Estimate | None:
         """The figures that an overload settles; None for those that are still measured."""
@@ -204,9 +161,7 @@ class SimulatedSolution:
                 return self._loss(index)
         if self._endless[visits].any():
             return _unbounded(metric)
-        histogram = self._latency(index)
-        found = _statistic(histogram, metric, lambda: self._mean_latency(index, visits))
-        return _open_ended(found, metric) if self._open_visits[visits].any() else found
+        return _statistic(self._latency(index), metric, lambda: self._mean_latency(index, visits))
 
     def _mean_latency(self, flow: int, visits: list[int]) -> Estimate:
         """A slow step that few jobs take can add more than the spread of the run shows."""
@@ -259,8 +214,7 @@ class SimulatedSolution:
         else:
             amounts = records.of_visits("wait")[:, visits] + records.of_visits("service")[:, visits]
             size = records.program.service_means[visits].max()
-        found = ratio(amounts.sum(axis=1), started, rare=size / started.sum()).widened(len(started) / started.sum())
-        return _open_ended(found, metric) if metric.quantity == "time" and self._open_visits[visits].any() else found
+        return ratio(amounts.sum(axis=1), started, rare=size / started.sum()).widened(len(started) / started.sum())
 
     @cached_property
     def _waits_forever(self) -> Any:

@@ -126,3 +126,12 @@ def test_a_run_too_short_to_settle_says_so():
     assert "still changing" in " ".join(result.notes)
     assert covers(result, "flows.f.latency.mean", 3600)
     assert covers(result, "flows.f.throughput", 10)
+
+
+def test_a_tail_too_long_for_the_run_leaves_the_mean_open():
+    """Half the mean wait comes from the longest 0.001% of these jobs."""
+    result = simulated(one_station("service: {distribution: lognormal, mean: 0.1 s, cv: 10}"), visits=50_000)
+    assert "so long a tail" in " ".join(result.notes)
+    assert covers(result, "stations.q.wait.mean", 0.01 * 101 / (2 * 0.9))
+    assert result.get("flows.f.latency.mean").interval[1] == math.inf
+    assert result.get("flows.f.latency.p50").interval[1] < 1

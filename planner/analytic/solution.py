@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 from typing import Any
 
-from planner.analytic import trust
 from planner.analytic.flow_exactness import FlowExactness
 from planner.analytic.latency import StepTimes
 from planner.analytic.revisits import with_correlated_waits
 from planner.analytic.saturation import Saturation, find_saturation
 from planner.analytic.state import NetworkState
 from planner.analytic.station_figures import TIMES, StationFigures
+from planner.analytic.trust import Trust
 from planner.distributions.base import Count, Time
 from planner.distributions.counts import poisson, renewal_count
 from planner.distributions.families import UNBOUNDED, Exponential
@@ -49,6 +49,7 @@ class AnalyticSolution:
         self._station = cache(lambda index: StationFigures(state, index))
         self._exactness = cache(lambda flow: FlowExactness(state, flow))
         self._latency = cache(self._correlated_latency)
+        self._trust = Trust(state, lambda metric: float(self._answer(metric)[0]))
         self._backlogs: dict[int, Callable[[float], Count]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -57,9 +58,7 @@ class AnalyticSolution:
     def figure(self, metric: Metric) -> Figure:
         if metric not in self._figures:
             value, exact = self._answer(metric)
-            self._figures[metric] = (
-                Figure(value, "exact") if exact else trust.approximate_figure(self.state, metric, value)
-            )
+            self._figures[metric] = Figure(value, "exact") if exact else self._trust.figure(metric, value)
         return self._figures[metric]
 
     def _answer(self, metric: Metric) -> Answer:
@@ -191,7 +190,7 @@ class AnalyticSolution:
         ]
 
     def notes(self) -> Sequence[str]:
-        return trust.warnings(self.state)
+        return self._trust.warnings()
 
 
 def _solved_again(network: Network, solve: Callable[[Network], NetworkState]) -> AnalyticSolution:

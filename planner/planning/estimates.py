@@ -7,14 +7,15 @@ from dataclasses import replace
 from planner.errors import NotCovered
 from planner.model.metrics import Metric
 from planner.model.spec import Model
+from planner.network.network import Network
 from planner.planning.method import Solver, by_formulas
 from planner.results.figure import Figure
 from planner.results.result import Result
 
 # Work is counted, not timed, so that an answer does not depend on the machine. A unit is about a millisecond.
-WORK_PER_VISIT = 0.1
+WORK_PER_VISIT, WORK_PER_STATE = 0.1, 0.001
 TAIL_WORK = 4.0  # a percentile of a flow, in solves of its means
-POOL_WORK, CLOSED_WORK = 15.0, 5.0  # how much dearer pools and closed flows make a solve
+GENERAL_WORK, POOL_WORK, CLOSED_WORK = 2.5, 6.0, 3.0  # how much dearer general times, pools and closed flows make it
 SIMULATION_WORK = 500.0
 
 
@@ -27,15 +28,13 @@ class Estimator:
         """Formulas guide a search under every method; only a model that none covers is simulated."""
         solver = self.solver if self.solver.method == "analytic" else replace(self.solver, method="auto")
         result = solver.formulas(model) or solver.decide(model)
-        pools, closed = any(v.calls for v in result.network.visits), any(f.population for f in result.network.flows)
-        self.work_per_solve = _work(result) * (POOL_WORK if pools else CLOSED_WORK if closed else 1)
-        self.work_per_solve += SIMULATION_WORK * (result.method == "simulation")
+        self.work_per_solve = _solve_work(result.network) + SIMULATION_WORK * (result.method == "simulation")
         self.work += self.work_per_solve
         return result
 
     def figure(self, result: Result, metric: Metric) -> Figure:
         if metric.statistic not in (None, "mean"):
-            self.work += TAIL_WORK * (_work(result) if metric.flow else 0.25)
+            self.work += TAIL_WORK * (_route_work(result.network) if metric.flow else 0.25)
         return result.figure(metric)
 
     def corrected(self, scenario: str, metric: Metric, figure: Figure, caution: float = 1.0) -> float:
@@ -62,8 +61,15 @@ class Estimator:
                         self._ratios[scenario, metric] = truth / guess
 
 
-def _work(result: Result) -> float:
-    return WORK_PER_VISIT * (4 + len(result.network.visits))
+def _route_work(network: Network) -> float:
+    general = any(visit.service.scv != 1 for visit in network.visits)
+    return WORK_PER_VISIT * (4 + len(network.visits)) * (GENERAL_WORK if general else 1)
+
+
+def _solve_work(network: Network) -> float:
+    pools, closed = any(visit.calls for visit in network.visits), any(flow.population for flow in network.flows)
+    states = sum(station.capacity or station.servers or 0 for station in network.stations if station.loses_jobs)
+    return _route_work(network) * (POOL_WORK if pools else CLOSED_WORK if closed else 1) + WORK_PER_STATE * states
 
 
 def _tail(metric: Metric, value: float) -> float:

@@ -5,7 +5,7 @@ from typing import Any
 
 from planner.errors import ModelError
 from planner.model.checks import Requirement
-from planner.model.formatting import format_number, format_time, format_value
+from planner.model.formatting import format_number, format_time, format_value, time_unit
 from planner.model.limits import MOST_CAPACITY, MOST_REPLICAS, MOST_SERVERS
 from planner.model.metric_paths import metric_path
 from planner.model.spec import Model
@@ -152,7 +152,8 @@ class Mender:
 
 def _in_time_units(written: Any, mean: float) -> Any:
     """Scaling writes a mean as a rate, and a service time reads better as a time."""
-    text = format_time(mean, 6).replace(",", "")
+    unit, length = time_unit(mean)
+    text = f"{mean / length:.9g} {unit}"
     return text if isinstance(written, str) else written | {"mean": text} if "mean" in written else written
 
 

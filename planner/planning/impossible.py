@@ -7,6 +7,7 @@ from planner.model.formatting import format_number, format_value
 from planner.model.metric_paths import metric_path
 from planner.model.scenario import BASE
 from planner.network.compile import compile_model
+from planner.network.routes import Visit
 from planner.planning.gate import decides
 from planner.planning.outages import servers_left
 from planner.planning.plans import Plan, Plans
@@ -20,6 +21,9 @@ def why_impossible(plans: Plans) -> str | None:
     for scenario, model in plans.variants.items():
         plain = plain_flows(compile_model(model))
         unqueued = without_queues(model, plain)
+        # At a single visit, whether a job is lost has nothing to do with its own service time.
+        lone = (flow for flow in unqueued.network.flows if isinstance(flow.route, Visit) and not flow.route.calls)
+        plain |= {flow.name for flow in lone if not any(station.has_speeds for station in model.stations.values())}
         for check in plans.checks[scenario]:
             if reason := _beyond_any_size(unqueued, plain, check):
                 return f"{_failing(check, scenario)}: {reason}"
@@ -63,7 +67,13 @@ def _beyond_any_size(unqueued: Result, plain: set[str], check: Requirement) -> s
     figure = unqueued.figure(metric)
     if check.holds(figure.value) or not decides(figure, check):
         return None
-    return f"{subject} {'give' if metric.kind == 'fraction' else 'come to'} {format_value(figure.value, metric.kind)}"
+    return f"{subject} {'give' if metric.kind == 'fraction' else 'come to'} {_apart_from_limit(figure.value, check)}"
+
+
+def _apart_from_limit(value: float, check: Requirement) -> str:
+    """With as many digits as it takes not to read as the limit itself."""
+    pairs = ([format_value(each, check.metric.kind, digits) for each in (value, check.limit)] for digits in range(3, 8))
+    return next((shown for shown, limit in pairs if shown != limit), format_value(value, check.metric.kind))
 
 
 def _out_of_range(plans: Plans, station: str) -> str:
@@ -89,7 +99,7 @@ def missed_in_words(plans: Plans, trials: Trials[Plan], closest: Plan | None, *,
         return opening
     if not (check := target.check):
         return f"{opening}: the closest one is still overloaded{_in(target.scenario)}"
-    value = format_value(trials.value(closest, target.scenario, check), check.metric.kind)
+    value = _apart_from_limit(trials.value(closest, target.scenario, check), check)
     which = "the closest one" if wants_capacity(check) else "the cheapest one found that meets the other limits"
     reason = (
         f"{opening}: in {which}, {metric_path(check.metric)} is {value}{_in(target.scenario)}, against `{check.text}`"

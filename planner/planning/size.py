@@ -149,6 +149,9 @@ class _Sizing:
             return True
         if sum(low < high for low, high in zip(self._plans.low, self._plans.high, strict=True)) > MOST_OPEN_CHOICES:
             return False
+        plans = math.prod(high - low + 1 for low, high in zip(self._plans.low, self._plans.high, strict=True))
+        if self._best is None and plans > PROVING_WORK:  # with no cost to beat, a search of wide ranges has no end
+            self._effort /= 4
         if not self._plans.separable:  # then bounding may pass over a plan, but it finds good ones much sooner
             self._trials.allow("Looking for a cheaper plan", PROVING_WORK * self._effort / 3)
             with suppress(OutOfWork):

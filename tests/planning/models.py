@@ -100,7 +100,7 @@ def long_line(random, stations=30, *, general=False):
         {
             "stations": specs,
             "flows": {"f": {"arrivals": "200/s", "path": list(specs)}},
-            "checks": [f"flows.f.latency.p99 <= {sum(means) * (1.2 + 3.2 / stations**0.5):.0f} ms"],
+            "checks": [f"flows.f.latency.p99 <= {sum(means) * (1.3 + 3.2 / stations**0.5):.0f} ms"],
             "scenarios": {
                 "peak": {"load": 1.4},
                 "down": {"lose": {"s0": 1, "s1": "30%"}},

@@ -1,0 +1,84 @@
+"""How quick sizing and sweeps are, and how right and quick the gate is.
+
+Run it on a quiet machine: python benchmarks/planning.py [size] [sweep] [gate]
+Times are wall seconds in process, and multiples of T: the time that Python takes to import the libraries of a solve.
+"""
+
+import json
+import random
+import statistics
+import subprocess
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import planner
+
+ROOT = Path(__file__).parents[1]
+sys.path.insert(0, str(ROOT))
+
+from tests.planning.models import long_line  # noqa: E402
+
+GENERAL = ROOT / "tests" / "reference" / "general"
+OFFSET = 0.08  # of a limit from the true p99
+
+
+def timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
+
+
+@cache
+def import_time() -> float:
+    command = [sys.executable, "-c", "import numpy, yaml, networkx; from pydantic import BaseModel"]
+    return min(timed(partial(subprocess.run, command, check=True))[1] for _ in range(5))
+
+
+def shown(seconds: float) -> str:
+    return f"{seconds:.2f} s ({seconds / import_time():.1f} T)"
+
+
+def size() -> None:
+    for general in (False, True):
+        models = [long_line(random.Random(seed), general=general) for seed in range(3)]
+        runs = [timed(partial(planner.size, model, method="analytic")) for model in models]
+        assert all(plan.feasible for plan, _ in runs)
+        kind, slowest = "general" if general else "exponential", max(seconds for _, seconds in runs)
+        print(f"size, 30 stations, a p99 check, 3 scenarios, {kind} times: slowest of 3 {shown(slowest)}; target 10 s")
+
+
+def sweep() -> None:
+    for general in (False, True):
+        model = long_line(random.Random(0), 10, general=general).changed({"stations.*.servers": 10})
+        table, seconds = timed(partial(planner.sweep, model, {"load": "0.1..1.2 in 1000"}, "flows.*.latency.mean"))
+        kind = "general" if general else "exponential"
+        print(f"sweep, {len(table.points):,} points of means, 10 stations, {kind} times: {shown(seconds)}; target 2 s")
+
+
+def gate() -> None:
+    """Every flow of the general reference cases, with a limit on either side of its true p99."""
+    planner.solve(planner.load(GENERAL / "line-1.yaml"), method="simulation", visits=1000)  # compiles
+    times, bases, wrong = [], Counter[str](), []
+    for case, expected in json.loads((GENERAL / "expected.json").read_text()).items():
+        for metric, (true, _) in expected.items():
+            if not metric.endswith(".p99"):
+                continue
+            for factor in (1 - OFFSET, 1 + OFFSET):
+                text = (GENERAL / f"{case}.yaml").read_text() + f"\nchecks: [{metric} <= {factor * true} s]"
+                outcome, seconds = timed(partial(planner.check, planner.loads(text)))
+                times.append(seconds)
+                bases[outcome.checks[0].basis] += 1
+                wrong += [f"{case}: {outcome.checks[0].check}"] * (outcome.passed != (factor > 1))
+    print(f"gate, {len(times)} limits {OFFSET:.0%} from the true p99: {len(wrong)} wrong verdicts", *wrong, sep="\n  ")
+    print("  reached as:", ", ".join(f"{count} {basis}" for basis, count in bases.most_common()))
+    median, ninetieth = statistics.median(times), statistics.quantiles(times, n=10)[-1]
+    print(f"  median {shown(median)}, 90% within {shown(ninetieth)}, slowest {shown(max(times))}; target typically 3 s")
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or ("size", "sweep", "gate"):
+        {"size": size, "sweep": sweep, "gate": gate}[name]()

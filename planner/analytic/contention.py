@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from planner.analytic.balance import Balance, is_endless
 from planner.analytic.contended_state import NEGLIGIBLE, Outcome
 from planner.analytic.curves import redraw
@@ -19,6 +21,9 @@ from planner.network.routes import visits_in
 from planner.queues.station import Queue, SteadyState
 from planner.queues.throttled_times import OpenTwin
 
+MOST_REDRAWS = 8
+STILL = 0.003  # of the busy servers; the next redrawing would move them by a small part of that
+
 
 def solve_contended(network: Network) -> NetworkState:
     """Raises NotCovered where no approximation is sound, and NotConverged where the iteration does not settle."""
@@ -32,11 +37,14 @@ def solve_contended(network: Network) -> NetworkState:
     balance.settle(1e-2, surely=False)
     _calibrate(balance, twins)
     variabilities = {i: balance.stations[i].take_after(twin, balance.offer(i)) for i, twin in twins.items() if twin}
-    if balance.limits.pools and (network.parallels or len(set(balance.limits.around)) > 2):
-        # The curves of a pool among other limits are slower to settle.
+    for _ in range(MOST_REDRAWS):
+        before = balance.loads.rates * balance.loads.holding
         redraw(balance, variabilities)
         balance.settle(1e-3, surely=False)
-    redraw(balance, variabilities)
+        # Only a pool's curves depend much on the state that they were drawn at.
+        moved = np.abs(balance.loads.rates * balance.loads.holding - before)
+        if not balance.limits.pools or moved.sum() <= STILL * before.sum():
+            break
     balance.settle(1e-6, surely=True)
     outcome = Outcome(balance, twins)
     queues, states = zip(*map(outcome.station, range(len(network.stations))), strict=True)

@@ -187,7 +187,8 @@ def _taking(balance: Balance, index: int, found: Round) -> tuple[Reals | None, f
         flow_up = float(state.chances[last - 1] * state.level * queue.arriving[last - 1] * queue.joining[last - 1])
         boost = min(max(full * float(queue.serving[last]) / max(flow_up, 1e-200), 1.0), 1e30)
         taking *= _near_full(circuit, servers=last, replicas=replicas, boost=boost)
-    return taking, max(full, queue.drift)
+    # Jobs that wait for the pool come to its calls later all the same, unless it loses them.
+    return taking, max(full * station.station.loses_jobs, queue.drift)
 
 
 def _near_full(circuit: Circuit, *, servers: int, replicas: int, boost: float) -> Reals:

@@ -6,17 +6,48 @@ from functools import cached_property
 
 import numpy as np
 
-from planner.distributions.base import Time
+from planner.distributions.base import Reals, Time
 from planner.distributions.families import Exponential
+from planner.distributions.inversion import BAND_RATIO
 from planner.distributions.maximum import Maximum, all_within
 from planner.distributions.sketch import sketched_tail
 from planner.network.demand import Demand
 from planner.network.routes import Parallel, Step, Visit, visits_in
 from planner.queues.station import ClassState
 
+SKETCHED_TAIL = 1e-4
+
+
+class _Spliced:
+    """A time's true tail from `low` to where it is slight, and its sketch on either side, made to meet it."""
+
+    def __init__(self, time: Time, low: float) -> None:
+        tops = BAND_RATIO ** (math.ceil(math.log(low, BAND_RATIO)) + np.arange(12))  # of the inversion's bands
+        high = tops[min(int((sketched_tail(time, tops) > SKETCHED_TAIL).sum()), len(tops) - 1)] * (1 - 1e-9)
+        self._time, self._ends = time, np.array([0.0, min(low, high), high])
+        self._true, self._sketched = time.tail(self._ends), sketched_tail(time, self._ends)
+
+    def tail(self, times: Reals) -> Reals:
+        early, late = times < self._ends[1], times > self._ends[2]
+        tail = sketched_tail(self._time, times).copy() if (early | late).any() else np.empty_like(times)
+        passed = (self._sketched[0] - tail[early]) / max(self._sketched[0] - self._sketched[1], 1e-300)
+        tail[early] = self._true[0] + np.clip(passed, 0, 1) * (self._true[1] - self._true[0])
+        tail[late] *= self._true[2] / max(self._sketched[2], 1e-300)
+        tail[~(early | late)] = self._time.tail(times[~(early | late)])
+        return tail
+
 
 class Slowest(Maximum):
-    """A maximum whose first two moments come from sketches of the branches, so that means alone cost little."""
+    """A maximum that inverts its branches only where that matters: not for its moments, nor for its two ends."""
+
+    @cached_property
+    def _tails(self) -> dict[Time, Time | _Spliced]:
+        low = max(time.mean for time in self.times) / 4
+        return {time: time if time.atoms.values.any() else _Spliced(time, low) for time in set(self.times)}
+
+    def _levels(self, times: Reals) -> Reals:
+        tails = {time: source.tail(times) for time, source in self._tails.items()}
+        return 1 - np.array([tails[time] for time in self.times])
 
     @cached_property
     def _moments(self) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """The formulas beside simulation, on generated models.
 
 usage: python -m benchmarks.accuracy [--set general|software] [--models 1000..1029] [--visits N] [--cache FOLDER]
+                                     [--large]
 
 The constants of the formulas were chosen on models below 40 of each kind. Those from 1000 on were held back.
 """
@@ -19,13 +20,16 @@ from typing import NamedTuple
 
 import planner
 from benchmarks import accuracy_models, software_models
+from planner.analytic import variability
 from planner.analytic.solver import solve_network
+from planner.analytic.trust import COLUMNS, Trust
+from planner.analytic.trust_regimes import regimes
 from planner.errors import NotCovered
 from planner.model.metric_paths import parse_metric
+from planner.model.metrics import Metric
 from planner.network.compile import compile_model
 from planner.network.network import Network
 from planner.results.figure import Figure
-from planner.results.solution import Solution
 
 SETS = {"general": accuracy_models.KINDS, "software": software_models.KINDS}
 FLOW_FIGURES = [
@@ -42,8 +46,9 @@ LOOSE = 0.06  # a simulated figure with a wider half-interval than this share is
 
 class Comparison(NamedTuple):
     kind: str
-    number: int
     path: str
+    cell: tuple[str, str]  # the row and the column of the table in planner/analytic/trust.py
+    cushion: float
     figure: Figure
     value: float
     low: float
@@ -52,6 +57,12 @@ class Comparison(NamedTuple):
     @property
     def error(self) -> float:
         return abs(self.figure.value / self.value - 1)
+
+    @property
+    def miss(self) -> float:
+        """The logarithm of the ratio between the formula's value and the nearer end of the simulated interval."""
+        nearest = min(max(self.figure.value, self.low), self.high)
+        return abs(math.log(max(self.figure.value + self.cushion, 1e-300) / max(nearest + self.cushion, 1e-300)))
 
     @property
     def escapes(self) -> bool:
@@ -66,8 +77,8 @@ def network_of(kind: str, number: int) -> Network:
     return compile_model(planner.Model.model_validate(generate(random.Random(f"{kind}-{number}"))))
 
 
-def read(solution: Solution, network: Network, path: str) -> Figure:
-    return solution.figure(parse_metric(path, stations=network.station_index, flows=network.flow_index))
+def metric_at(network: Network, path: str) -> Metric:
+    return parse_metric(path, stations=network.station_index, flows=network.flow_index)
 
 
 def simulated(kind: str, number: int, *, visits: int, cache: Path) -> dict[str, list[float]]:
@@ -85,7 +96,7 @@ def simulated(kind: str, number: int, *, visits: int, cache: Path) -> dict[str, 
         found = {}
         for path in paths:
             try:
-                figure = read(solution, network, path)
+                figure = solution.figure(metric_at(network, path))
             except NotCovered:
                 continue
             found[path] = [figure.value, *(figure.interval or (figure.value, figure.value))]
@@ -97,9 +108,13 @@ def simulated(kind: str, number: int, *, visits: int, cache: Path) -> dict[str, 
 def compare(kind: str, number: int, *, visits: int, cache: Path) -> Iterator[Comparison]:
     network = network_of(kind, number)
     solution = solve_network(network)
+    trust, regime = Trust(solution.state, lambda metric: solution.figure(metric).value), regimes(network)[0]
     for path, (value, low, high) in simulated(kind, number, visits=visits, cache=cache).items():
         if value > 0 and math.isfinite(high):
-            yield Comparison(kind, number, path, read(solution, network, path), value, low, high)
+            metric = metric_at(network, path)
+            column = trust.column(metric)
+            cushion = trust.cushion(metric, column)
+            yield Comparison(kind, path, (regime, column), cushion, solution.figure(metric), value, low, high)
 
 
 def summary(rows: list[Comparison]) -> str:
@@ -126,13 +141,31 @@ def print_tables(rows: list[Comparison]) -> None:
             print(f"| `{name}` | {len(group)} | {summary(group)} | {bounded} | {escaped} |")
 
 
+def print_calibration(rows: list[Comparison]) -> None:
+    """What the table in planner/analytic/trust.py is made from: the average error and the largest miss."""
+    cells = defaultdict(list)
+    for row in rows:
+        if row.figure.accuracy == "approximate":
+            cells[row.cell].append(row)
+
+    def cell(group: list[Comparison]) -> str:
+        return f"{summary(group).partition(' ')[0]}, {100 * max(row.miss for row in group):.0f}" if group else ""
+
+    print(f"\n| regime | {' | '.join(COLUMNS)} |\n{'|---' * (len(COLUMNS) + 1)}|")
+    for regime in dict.fromkeys(regime for regime, _ in cells):
+        print(f"| {regime} | {' | '.join(cell(cells.get((regime, column), [])) for column in COLUMNS)} |")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("--set", default="general", choices=SETS)
     parser.add_argument("--models", default="1000..1029")
     parser.add_argument("--visits", type=int, default=8_000_000)
     parser.add_argument("--cache", type=Path, default=Path(tempfile.gettempdir()) / "planner-accuracy")
+    parser.add_argument("--large", action="store_true", help="solve as if every model were past the size limit")
     options = parser.parse_args()
+    if options.large:
+        variability.MOST_STOPS = 0
     first, last = map(int, options.models.split(".."))
     rows = []
     for kind, number in product(SETS[options.set], range(first, last + 1)):
@@ -141,6 +174,7 @@ def main() -> None:
         except NotCovered as error:
             print(f"No formula covers {kind} {number}: {error}")
     print_tables(rows)
+    print_calibration(rows)
 
 
 if __name__ == "__main__":

@@ -93,7 +93,7 @@ def _onward(spectra: Spectra, between: Complexes, wait_products: Reals) -> Reals
     covariance = jobs * np.outer(stay[at], wait[at])
     # Waits cannot be negative, which limits how far one can fall as the other rises.
     limit = np.maximum(wait_products / 2, 1e-200)
-    return np.where(covariance < 0, limit * np.expm1(np.minimum(covariance, 0) / limit), covariance)
+    return np.asarray(limit * np.expm1(np.minimum(covariance, 0) / limit) + np.maximum(covariance, 0))
 
 
 def _rough_covariance(state: NetworkState, flow: int, latency: Time) -> float:
@@ -140,7 +140,7 @@ class Stretched(Time):
 
     def tail(self, times: Reals) -> Reals:
         before = np.minimum(times, self._floor) + np.maximum(times - self._floor, 0) / self._factors[:, None]
-        return np.minimum(self._chances @ self._time.tail(before.ravel()).reshape(before.shape), 1.0)
+        return np.asarray(self._chances @ self._time.tail(before.ravel()).reshape(before.shape)).clip(0, 1)
 
     def quantile(self, probability: float) -> float:
         plain = self._time.quantile(probability)

@@ -47,7 +47,7 @@ class Trust:
         return list(weaknesses(self._state, self._regimes))
 
     def figure(self, metric: Metric, value: float) -> Figure:
-        column = self._column(metric)
+        column = self.column(metric)
         if column in UNBOUNDED_ERRORS:
             return Figure(value, "approximate", typical_error=UNBOUNDED_ERRORS[column])
         rows = [dict(zip(COLUMNS, MEASURED[name], strict=False)) for name in [*self._regimes, "poisson"]]
@@ -60,14 +60,14 @@ class Trust:
         factor = math.exp(CAUTION * max(worst for _, worst in measured) / 100 * self._exposure(metric))
         if metric.statistic in ("over", "at_most"):
             return Figure(value, "approximate", bounds=self._chance_bounds(metric, factor))
-        cushion = self._cushion(metric, column)
+        cushion = self.cushion(metric, column)
         bounds = max((value + cushion) / factor - cushion, 0.0), (value + cushion) * factor - cushion
         return Figure(value, "approximate", typical_error=measured[0][0] / 100, bounds=bounds)
 
     def warnings(self) -> list[str]:
         """One sentence for each way in which this model is outside the measured ones, if a formula is affected."""
         rough = {index for index, state in enumerate(self._state.stations) if state.stable and not state.exact.means}
-        names = defaultdict(list)
+        names: dict[str, list[str]] = defaultdict(list)
         for reason, station, spreads in self._weaknesses:
             if rough and (spreads or station in rough):
                 names[reason] += [] if station is None else [self._network.stations[station].name]
@@ -76,7 +76,7 @@ class Trust:
             for reason, stations in names.items()
         ]
 
-    def _column(self, metric: Metric) -> str:
+    def column(self, metric: Metric) -> str:
         """The column of MEASURED that covers the metric, or some other text."""
         quantity, percent = metric.quantity, metric.argument or 0.0
         if quantity in RATES or quantity == "loss_probability":
@@ -123,7 +123,7 @@ class Trust:
         whole = sum(state.demand.visits[visit.index] * state.met(visit).latency.mean for visit in visits)
         return min(0.3 + 1.2 * math.sqrt(waiting / whole), 1.0) if whole else 1.0
 
-    def _cushion(self, metric: Metric, column: str) -> float:
+    def cushion(self, metric: Metric, column: str) -> float:
         """What is added to a figure that may be tiny before its error is taken as a ratio."""
         if column != "wait":
             return LOSS_CUSHION if column == "loss" else 0.0

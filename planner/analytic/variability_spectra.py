@@ -32,7 +32,8 @@ class Spectra:
         self._everywhere = np.arange(len(at))
         self.member = np.eye(len(stations.rate))[at]
         self._share = stops.rates / np.maximum(stations.rate, 1e-300)[at]
-        size = 1 + stations.imprints[at] * (means / np.maximum(stations.service, 1e-300)[at] - 1)
+        usual = stations.service[at]
+        size = np.divide(means, usual, out=np.ones_like(means), where=usual * stations.imprints[at] > 0)
         self.work, self._work_share = self.member * size[:, None], self._share * size
         self._mix = self.member * self._share[:, None]
         # A job leaves behind more work than is usual if it was long, and less if the services vary much.

@@ -78,7 +78,7 @@ class Balance:
         for flow, rate, fastest in zip(
             self.network.flows, self.loads.flow_rates, self.unhindered.flow_rates, strict=True
         ):
-            if surely and rate > 1e6 * fastest and not (flow.think and flow.think.mean):
+            if rate > 1e6 * fastest and not (flow.think and flow.think.mean):
                 raise NotCovered.by_formulas(f"{flow.name}, whose lost jobs try again at once: give it a `think` time")
 
     def offer(self, index: int, loads: Loads | None = None) -> Offer:

@@ -78,10 +78,10 @@ class Limits:
     def most_jobs(self, station: int) -> tuple[float, float]:
         """The most jobs at a station that are under a limit, and the most in all."""
         around = [self.around[visit.index] for visit in self._network.station_visits[station]]
-        limited = min(
-            sum(self.tokens(limit) * self.width(limit, station) for limit in {each[end] for each in around if each})
-            for end in (0, -1)
-        )
+        chains = [each for each in around if each]
+        # Any one limit round each visit gives a bound: the outermost, the innermost or the smallest.
+        cuts = [{c[0] for c in chains}, {c[-1] for c in chains}, {min(c, key=self.tokens) for c in chains}]
+        limited = min(sum(self.tokens(limit) * self.width(limit, station) for limit in cut) for cut in cuts)
         return limited, limited if all(around) else math.inf
 
     def is_open(self, station: int) -> bool:

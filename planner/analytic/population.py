@@ -15,6 +15,7 @@ import numpy as np
 from planner.network.chain import Indexes, Reals
 
 MOST_STEPS = 80
+SUMMED_COUNTS, MOST_SUMMED_SOURCES = 32, 12
 IMPOSSIBLE = -1e30
 # Multiples of the present time at a station, closest together near 1.
 LOG_STRETCHES = np.sinh(np.linspace(-5.5, 5.5, 221)) / 5
@@ -89,8 +90,8 @@ class Circuit:
 def merged_inflows(inflows: Sequence[Inflow], jobs: Sequence[float], counts: Reals) -> Reals:
     """A row for each source: its arrivals over their mean, by the number of all jobs at the station.
 
-    `jobs` are the sources' mean numbers there. The sources share a count so that each finds the time at the station
-    longer, or shorter, by the same factor. For sources of one kind this is exact.
+    `jobs` are the sources' mean numbers there, and `counts` begin 0, 1, 2 and so on. The sources share a large count
+    so that each finds the time at the station longer, or shorter, by the same factor. Small counts are summed over.
     """
     if len(inflows) == 1:
         return np.interp(counts, *inflows[0])[None, :]
@@ -98,7 +99,20 @@ def merged_inflows(inflows: Sequence[Inflow], jobs: Sequence[float], counts: Rea
     held = np.array([_held(inflow, max(mean, 1e-30), stretches) for inflow, mean in zip(inflows, jobs, strict=True)])
     whole = np.maximum.accumulate(held.sum(axis=0))
     rates = held / stretches / np.maximum(jobs, 1e-30)[:, None]
-    return np.array([np.interp(counts, whole, row) for row in rates])
+    merged = np.array([np.interp(counts, whole, row) for row in rates])
+    if len(inflows) <= MOST_SUMMED_SOURCES:
+        merged[:, :SUMMED_COUNTS] = _summed_inflows(inflows, jobs, counts[:SUMMED_COUNTS])
+    return merged
+
+
+def _summed_inflows(inflows: Sequence[Inflow], jobs: Sequence[float], counts: Reals) -> Reals:
+    """Each source's rate, averaged over the ways in which a product form shares each count among the sources."""
+    rates = np.log(np.maximum([np.interp(counts, *inflow) for inflow in inflows], 1e-100))
+    moves = rates[:, :-1] + np.log(np.maximum(jobs, 1e-30))[:, None] - np.log(counts[1:])
+    factors = list(np.hstack([np.zeros((len(inflows), 1)), np.cumsum(moves, axis=1)]))
+    before, after = list(accumulate(factors, _convolved)), list(accumulate(factors[:0:-1], _convolved))[::-1]
+    others = [after[0], *map(_convolved, before[:-2], after[1:]), before[-2]]
+    return np.exp([_convolved(f + r, rest) - before[-1] for f, r, rest in zip(factors, rates, others, strict=True)])
 
 
 def _held(inflow: Inflow, mean: float, stretches: Reals) -> Reals:

@@ -111,6 +111,12 @@ def test_nested_pools_limit_the_queue_below():
     assert value(result, "flows.f.latency.mean") == approx(2.4 + erlang_c(3, 2.4) * 2.4 / 0.6, rel=0.005)
 
 
+def test_a_lock_between_two_pools_leaves_no_queue_below_it():
+    stations = {"threads": {"servers": 3}, "lock": {}, "connections": {"servers": 3}, "db": {"service": "0.2 s"}}
+    result = solved(stations, flow(held("threads", held("lock", "db", held("connections", "db")))))
+    assert value(result, "stations.db.wait.mean") == approx(0, abs=1e-9)
+
+
 def test_a_pool_saturates_while_the_processor_idles():
     stations = {
         "threads": {"servers": 4},
@@ -211,6 +217,7 @@ TIERS = {
     "flows",
     [
         {"a": {"population": 1, "path": ["web", "app", "db"]}},
+        {"a": {"population": 1, "path": ["db"]}, "b": {"arrivals": "100/s", "path": ["db"]}},
         {"a": {"population": 3000, "think": "9 s", "path": ["web", "app", "db"]}},
         {
             "a": {"population": 40, "think": "0.1 s", "path": ["web", "db"]},

@@ -145,7 +145,7 @@ class _Search:
         if trials.missed(1.0, everything):
             targets = [each for each in everything if not each.check or limits_load(each.check)]
         low, high, target = self._bracket(targets)
-        if target and low:
+        if target and low and (low >= 1 or not target.check):
             # Roughly by all targets; then finely by the one that breaks first, which takes one scenario, not all.
             low, high = largest(lambda load: not trials.missed(load, targets), low, high, 2)
             target = trials.missed(high, targets)

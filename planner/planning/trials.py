@@ -60,7 +60,7 @@ class Trials(Generic[Variant]):
         """None for a variant that does not fit the scenario."""
         self.spend()
         stage, start = self.stage
-        self.solver.tell(stage, (self.estimator.work - start) / (self.most_work - start) or None)
+        self.solver.tell(stage, (self.estimator.work - start) / max(self.most_work - start, 1) or None)
         try:
             return self.estimator.solve(self._model(variant).in_scenario(scenario))
         except ModelError as error:

@@ -104,7 +104,7 @@ def long_line(random, stations=30, *, general=False):
             "scenarios": {
                 "peak": {"load": 1.4},
                 "down": {"lose": {"s0": 1, "s1": "30%"}},
-                "slow": {"set": {"stations.s2.service.mean": "45 ms"}},
+                "slow": {"set": {"stations.s2.service.mean": f"{1.3 * means[2]:.2f} ms"}},
             },
         }
     )

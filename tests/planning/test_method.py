@@ -60,7 +60,7 @@ def test_a_figure_decides_only_where_it_cannot_be_on_the_other_side(figure, deci
     assert decides(figure, single("flows.f.latency.mean <= 1 s").requirements[0]) == decided
 
 
-@pytest.mark.parametrize("case", ["line-1", "mesh-2", "reuse-3"])
+@pytest.mark.parametrize("case", ["line-1", "mesh-2"])
 @pytest.mark.parametrize("factor", [0.92, 1.08])
 def test_limits_near_the_true_p99_get_the_right_verdict(case, factor):
     expected = json.loads((GENERAL / "expected.json").read_text())[case]

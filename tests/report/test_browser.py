@@ -147,7 +147,7 @@ def test_mermaid_parses_every_diagram_and_shows_names_as_they_are(visit, mermaid
     }
     is_valid = "text => mermaid.parse(text, {suppressErrors: true}).then(Boolean)"
     assert [case for case, text in diagrams.items() if not page.evaluate(is_valid, text)] == []
-    assert not page.evaluate(is_valid, 'flowchart LR\n  a[""q""]')
+    assert not page.evaluate(is_valid, "flowchart LR\n  a -->|a|b| end")
 
     page.evaluate("async text => document.body.innerHTML = (await mermaid.render('m', text)).svg", diagrams["hostile"])
     lines = {line for label in page.locator(".nodeLabel").all_inner_texts() for line in label.splitlines()}

@@ -20,7 +20,10 @@ def context_of(subject, **options):
 
 def edges_of(context):
     names = {node["id"]: node["name"] or node["kind"] for node in context["diagram"]["nodes"]}
-    return {(names[edge["origin"]], names[edge["end"]]): edge["lines"] for edge in context["diagram"]["edges"]}
+    return {
+        (names[edge["origin"]], names[edge["end"]]): [line.lstrip("≈") for line in edge["lines"]]
+        for edge in context["diagram"]["edges"]
+    }
 
 
 def test_the_summary_of_one_queue():
@@ -86,7 +89,7 @@ def test_the_charts_of_one_queue():
         share = math.exp(-column["at"] / 10) * (1 - math.exp(-column["width"] / 10))
         assert column["height"] == pytest.approx(100 * share / top, abs=0.02)
 
-    assert {mark["label"]: mark["at"] for mark in details["load_chart"]["marks"]} == {"today": 50, "saturation 2×": 100}
+    assert {mark["label"]: mark["at"] for mark in details["load_chart"]["marks"]} == {"today": 50, "saturation": 100}
 
 
 def test_the_load_curve_of_one_queue():

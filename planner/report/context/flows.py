@@ -10,7 +10,6 @@ from planner.planning.answers import Verdict
 from planner.planning.assessment import LoadCurve
 from planner.report.context.stations import loss_cell
 from planner.report.context.tables import (
-    ABOUT,
     Data,
     cell,
     figure_cell,
@@ -23,6 +22,7 @@ from planner.report.context.tables import (
 )
 from planner.report.context.verdicts import statistic_words
 from planner.report.pictures.charts import Bar, Line, Mark, bar_chart, histogram, line_chart
+from planner.report.pictures.lettering import ABOUT
 from planner.report.pictures.scales import Scale
 from planner.report.text_figures import counted, listed
 from planner.results.breakdown import Share, breakdown, parallel_shares
@@ -150,7 +150,8 @@ def _distribution(result: Result, flow: Data, limits: Mapping[Metric, float]) ->
     unmarked = [metric for metric in near if metric.argument not in (50, 90, 99)]
     marks += [Mark(result.figure(metric).value, statistic_words(metric)) for metric in unmarked]
     marks += [Mark(limit, _limit_label(metric, limit), "limit") for metric, limit in near.items()]
-    return histogram(scale, edges, done, marks), _off_the_scale(limits, near)
+    is_exact = flow["latency"]["p99"]["accuracy"] == "exact"
+    return histogram(scale, edges, done, marks, is_exact=is_exact), _off_the_scale(limits, near)
 
 
 def _off_the_scale(limits: Mapping[Metric, float], shown: Mapping[Metric, float]) -> str | None:
@@ -184,7 +185,7 @@ def _load_chart(curve: LoadCurve, flow: str, limits: Mapping[Metric, float]) -> 
     matters = max((value for load, value in finite if load <= knee or load == 1), default=0.0)
     highest = max(value for _, value in finite)
     near = {metric: limit for metric, limit in limits.items() if limit <= FARTHEST_LIMIT * matters}
-    marks = [Mark(1.0, "today", "today"), Mark(curve.saturation, f"saturation {format_multiple(curve.saturation)}")]
+    marks = [Mark(1.0, "today", "today"), Mark(curve.saturation, "saturation")]
     chart = line_chart(
         curve.loads,
         lines,

@@ -10,7 +10,6 @@ from planner.model.metrics import Kind
 from planner.planning.answers import Point, SweepResult
 from planner.planning.transient import Course
 from planner.report.context.tables import (
-    ABOUT,
     Data,
     badge,
     cell,
@@ -22,6 +21,7 @@ from planner.report.context.tables import (
     value_cell,
 )
 from planner.report.pictures.charts import Bar, Line, Mark, bar_chart, line_chart
+from planner.report.pictures.lettering import ABOUT
 from planner.report.text_figures import counted, listed
 
 Row = TypeVar("Row")

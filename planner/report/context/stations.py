@@ -54,7 +54,7 @@ def _station(result: Result, station: Station, notation: str, bottleneck: str | 
 
 def size_words(station: Station) -> str:
     if station.servers is None:
-        return "unlimited servers"
+        return "∞ servers"
     if station.replicas > 1:
         return f"{station.replicas:,} × {counted(station.servers, 'server')}"
     return counted(station.servers, "server")

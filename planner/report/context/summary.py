@@ -4,10 +4,12 @@ import math
 from collections.abc import Sequence
 
 from planner.model.formatting import format_percent, format_rate
+from planner.model.metrics import Metric
 from planner.planning.answers import CheckResult, HeadroomResult, SizeResult
 from planner.planning.assessment import Assessment
-from planner.report.context.tables import ABOUT, Data, format_cost, format_multiple
+from planner.report.context.tables import Data, format_cost, format_multiple
 from planner.report.context.verdicts import tally_words, verdict_data
+from planner.report.pictures.lettering import ABOUT
 from planner.report.text_check import urgency
 from planner.report.text_figures import counted, listed, sentence, signed_percent
 
@@ -85,10 +87,15 @@ def _bottleneck(assessment: Assessment, station: Data) -> Data:
         return _answer(name, load if offered["value"] < math.inf else "It cannot keep up")
     load = f"It is {station['utilization']['text']} busy, with {station['size']}"
     if 1 < saturation < math.inf:
-        load += f", and saturates at {format_multiple(saturation)} today’s load"
+        load += f", and saturates at {_saturation_text(assessment)} today’s load"
     elif station["loss_probability"]["value"]:
         load += f", and loses {station['loss_probability']['text']} of its jobs"
     return _answer(name, load)
+
+
+def _saturation_text(assessment: Assessment) -> str:
+    figure = assessment.result.figure(Metric("saturation_load"))
+    return ABOUT * (figure.accuracy != "exact") + format_multiple(figure.value)
 
 
 def _headroom(assessment: Assessment) -> Data:
@@ -97,8 +104,8 @@ def _headroom(assessment: Assessment) -> Data:
         saturation, why = assessment.saturation or math.inf, assessment.left_out["headroom"]
         if saturation == math.inf:
             return _answer("Not worked out", why)
-        headline = f"Under {format_multiple(saturation)} the load" if saturation > 1 else "None"
-        return _answer(headline, f"The bottleneck saturates at {format_multiple(saturation)} today’s load", why)
+        headline = f"Under {_saturation_text(assessment)} the load" if saturation > 1 else "None"
+        return _answer(headline, f"The bottleneck saturates at {_saturation_text(assessment)} today’s load", why)
     if math.isinf(headroom.load):
         loses = any(station.loses_jobs for station in assessment.result.network.stations)
         return _answer(

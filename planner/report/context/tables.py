@@ -8,13 +8,13 @@ from typing import Any
 from planner.errors import NotCovered
 from planner.model.formatting import format_number, format_value
 from planner.model.metrics import Kind, Metric
+from planner.report.pictures.lettering import ABOUT
 from planner.report.text_figures import NOT_COVERED, marked
 from planner.results.figure import Figure
 from planner.results.result import Result
 
 Data = dict[str, Any]
 BLANK = "–"
-ABOUT = "≈"  # a terminal's ~ looks like a minus sign in most other fonts
 
 
 def figure_text(figure: Figure, kind: Kind, digits: int = 3) -> str:

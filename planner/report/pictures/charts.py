@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from planner.model.formatting import format_percent, format_time, format_value
 from planner.model.metrics import Kind
-from planner.report.pictures.lettering import shortened, text_width
+from planner.report.pictures.lettering import ABOUT, shortened, text_width
 from planner.report.pictures.scales import Scale
 
 Data = dict[str, Any]
@@ -69,8 +69,11 @@ def bar_chart(bars: Sequence[Bar], *, title: str, kind: Kind, least: float = 0.0
     return {"x": scale.axis(title), "rows": rows}
 
 
-def histogram(x: Scale, edges: Sequence[float], done: Sequence[float], marks: Sequence[Mark]) -> Data:
+def histogram(
+    x: Scale, edges: Sequence[float], done: Sequence[float], marks: Sequence[Mark], *, is_exact: bool
+) -> Data:
     """Of a latency. `done` is the share of jobs that are done by each edge but the first."""
+    mark = ABOUT * (not is_exact)
     shares = [max(after - before, 0.0) for before, after in pairwise([0.0, *done])]
     y = Scale.spanning(0, max(shares), "fraction")
     columns = [
@@ -79,7 +82,8 @@ def histogram(x: Scale, edges: Sequence[float], done: Sequence[float], marks: Se
             "width": x.at(end - start),
             "height": y.at(share),
             "tip": f"{format_time(start)} to {format_time(end)}\n"
-            f"{format_percent(round(share, 5))} of jobs\n{format_percent(round(total, 5))} are done by then",
+            f"{mark}{format_percent(round(share, 5))} of jobs\n"
+            f"{mark}{format_percent(round(total, 5))} are done by then",
         }
         for (start, end), share, total in zip(pairwise(edges), shares, done, strict=True)
     ]

@@ -1,5 +1,6 @@
 """The network as nodes, edges and frames with their labels: what both the SVG and the Mermaid diagram draw."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,10 +11,12 @@ from typing import Any
 
 from planner.analytic.straight_back import returning_visits
 from planner.model.formatting import format_number, format_percent, format_rate, format_time, rate_unit
+from planner.model.metrics import Metric
 from planner.network.demand import Demand, Place
 from planner.network.network import Flow, Network
 from planner.network.routes import Visit
 from planner.report.pictures.arcs import Arc, Holders, holders_of, kind_of, route_arcs, step_of
+from planner.report.pictures.lettering import ABOUT
 from planner.results.result import Result
 
 Data = dict[str, Any]
@@ -32,6 +35,7 @@ class _Traffic:
     rate: float = 0.0
     chances: dict[Place, float] = field(default_factory=lambda: defaultdict(float))
     times: int | None = None
+    is_exact: bool = True
 
 
 Edges = dict[tuple[Key, Key, bool], dict[int, _Traffic]]  # by origin, end and whether a pool is held; then by flow
@@ -127,6 +131,7 @@ def _merged(
     holders: dict[Key, Holders] = {}
     for index, flow in enumerate(result.network.flows):
         rate, held = result.flows[flow.name].arrival_rate, holders_of(flow.route)
+        is_exact = result.figure(Metric("throughput", flow.name)).accuracy == "exact"
         for arc in arcs[index]:
             origin, end = key_of(arc.origin, index), key_of(arc.end, index)
             for key, place in ((origin, arc.origin), (end, arc.end)):
@@ -137,6 +142,7 @@ def _merged(
                 traffic.rate += rate * arc.count
                 traffic.chances[arc.origin] += arc.chance
                 traffic.times = traffic.times or arc.times
+                traffic.is_exact = is_exact or (kind_of(arc.origin) == "start" and flow.population is None)
     return edges, holders
 
 
@@ -172,12 +178,17 @@ def _station(station: Data) -> Data:
     if station["servers"] is not None:
         utilization = station["utilization"]["value"]
         if station["stable"]:
-            lines.append(f"{station['utilization']['text']} busy")
+            lines.append(f"{_share(station['utilization'])} busy")
         else:
-            lines.append(f"{station['offered_utilization']['text']} offered")
+            lines.append(f"{_share(station['offered_utilization'])} offered")
     if (station["loss_probability"]["value"] or 0) >= 1e-6:
-        lines.append(f"{station['loss_probability']['text']} lost")
+        lines.append(f"{_share(station['loss_probability'])} lost")
     return {"name": station["name"], "lines": lines, "flag": station["flag"], "utilization": utilization}
+
+
+def _share(figure: Data) -> str:
+    """There is no room for an interval."""
+    return ABOUT * (figure["accuracy"] != "exact" and figure["value"] < math.inf) + format_percent(figure["value"])
 
 
 def _load(flow: Flow) -> list[str]:
@@ -204,7 +215,8 @@ def _edge(
 
 def _edge_lines(parts: Sequence[_Traffic], *, unit: tuple[str, float], is_summed: bool) -> list[str]:
     """The rate, in the diagram's one unit; and the repeat count, or the probability where jobs have a choice."""
-    lines = [f"{format_number(sum(part.rate for part in parts) * unit[1])}/{unit[0]}"]
+    mark = ABOUT * (not all(part.is_exact for part in parts))
+    lines = [f"{mark}{format_number(sum(part.rate for part in parts) * unit[1])}/{unit[0]}"]
     chances = [chance for part in parts for chance in part.chances.values()]
     repeats = sorted({part.times for part in parts if part.times})
     if is_summed:

@@ -20,13 +20,14 @@ WIDEST_NAME = 150
 JUNCTION_SIZES = {"fork": 24, "join": 24, "junction": 8}
 PAGE_WIDTH, PHONE_WIDTH = 1080, 330
 LARGEST_SCALE = 1.15
+SMALLEST_ACROSS = 0.76  # a diagram that would shrink more than this runs down the page
 SMALLEST_SCALE = 0.5  # below this the text cannot be read, so it scrolls; on a phone it fits, to be zoomed
 
 
 def drawings(diagram: Data) -> list[Data]:
     """The diagram laid out for a page, and again for a phone if the other direction suits that better."""
     across, down = _drawing(diagram, "LR"), _drawing(diagram, "TB")
-    wide = across if across["width"] <= max(PAGE_WIDTH / 0.78, down["width"]) else down
+    wide = across if across["width"] <= max(PAGE_WIDTH / SMALLEST_ACROSS, down["width"]) else down
     narrow = min((wide, across, down), key=lambda drawing: max(drawing["width"], PHONE_WIDTH))
     if narrow is wide:
         return [{**wide, "screen": "any"}]

@@ -12,6 +12,7 @@ _WIDTHS = {
     **dict.fromkeys("<>=+#&~^×≈≤≥", 0.84),
 }
 BOLD = 1.14
+ABOUT = "≈"  # marks what is not exact; a terminal's ~ looks like a minus sign in most other fonts
 
 
 def text_width(text: str, size: float) -> float:

@@ -169,7 +169,7 @@ class ContendedStation:
         ]
         jobs = np.minimum(self.by_source(offer.jobs), np.minimum(self._sizes, self.queue.counts[-1]))
         self._arriving = np.maximum(merged_inflows(widened, jobs.tolist(), self.queue.counts), 1e-30) * self._reachable
-        shares = self.by_source(offer.rates) / offer.rates.sum()
+        shares = jobs / jobs.sum()
         self.queue = replace(self.queue, arriving=shares @ self._arriving, drift=float(shares @ drifts))
 
     def hold(self, offer: Offer, limit: Limit, copies: float) -> Callable[[Reals], Reals]:

@@ -18,6 +18,9 @@ _LIST_NUMBER = re.compile(r"^(\d+)([.)])(?= |$)")
 # GitHub and GitLab find mentions, references and emoji after parsing, where a backslash is gone.
 _REFERENCE = re.compile(r"[@#!](?=\w)|:(?=[\w+-]+:)")
 _WORD_JOINER = "&#8288;"
+_MERMAID = re.compile(r"[!-$&'*+:-@\[-`{-~\u2060]|%(?=%)|^-|(?<=\d)[.)](?= |$)")
+# Mermaid finds mathematics, icons and \n after it has decoded the entities, so a word joiner must part them.
+_MERMAID_DECODED = re.compile(r"\$(?=\$)|:(?=fa-)|\\(?=n)")
 
 
 def visible(text: str, keep: str = "") -> str:
@@ -47,7 +50,6 @@ def _backticks(text: str, *, least: int) -> str:
 
 
 def mermaid_text(text: str) -> str:
-    """For a label between double quotes. Mermaid reads HTML, Markdown, mathematics and directives even there."""
-    return re.sub(
-        r"[!-$&'*+:-@\[-`{-~]|%(?=%)|^-|(?<=\d)[.)](?= |$)", lambda found: f"#{ord(found[0])};", visible(text)
-    )
+    """For a label between double quotes. Mermaid reads HTML, Markdown and directives even there."""
+    parted = _MERMAID_DECODED.sub("\\g<0>\u2060", visible(text))
+    return _MERMAID.sub(lambda found: f"#{ord(found[0])};", parted)

@@ -19,7 +19,7 @@ HOSTILE = [
     "[l](u) *e* _u_ `c`",
     "$$x$$ &amp; #35;",
     "end",
-    "%%{init}%%",
+    "%%{init}%% fa:fa-user C:\\new",
     "1. @all :tada:",
 ]
 LONG = [
@@ -85,7 +85,7 @@ def named(names):
     """A model with these names for its stations, flows and scenarios, its pool, its title and its checks."""
     pool, *others = names
     stations = {name: {"service": "10 ms", "description": name} for name in others} | {pool: {"servers": "infinite"}}
-    flows = {name: {"arrivals": "4/s", "description": name, "path": [name]} for name in others[:2]}
+    flows = {name: {"arrivals": "4/s", "description": name, "path": [others[2]]} for name in others[:2]}
     flows[pool] = {"arrivals": "70/s", "path": [{"station": pool, "calls": others[:2]}, {"parallel": others[2:4]}]}
     flows[others[-1]] = {"arrivals": "20/s", "path": others[4:]}
     checks = [{"that": "stations.*.utilization <= 72%", "name": " ".join(names[:3])}]

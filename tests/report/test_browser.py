@@ -150,5 +150,9 @@ def test_mermaid_parses_every_diagram_and_shows_names_as_they_are(visit, mermaid
     assert not page.evaluate(is_valid, "flowchart LR\n  a -->|a|b| end")
 
     page.evaluate("async text => document.body.innerHTML = (await mermaid.render('m', text)).svg", diagrams["hostile"])
-    lines = {line for label in page.locator(".nodeLabel").all_inner_texts() for line in label.splitlines()}
+    lines = {
+        line.replace("\u2060", "")
+        for label in page.locator(".nodeLabel").all_inner_texts()
+        for line in label.splitlines()
+    }
     assert lines >= {*HOSTILE, f"holding {HOSTILE[0]}"}

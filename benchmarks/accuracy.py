@@ -4,6 +4,7 @@ usage: python -m benchmarks.accuracy [--set general|software] [--models 1000..10
                                      [--large]
 
 The constants of the formulas were chosen on models below 40 of each kind. Those from 1000 on were held back.
+The bounds in planner/analytic/trust.py cover the worst of both.
 """
 
 import argparse

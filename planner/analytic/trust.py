@@ -12,17 +12,18 @@ from planner.results.figure import Figure
 
 # From benchmarks/accuracy.py, in percent: the average error, and the largest logarithm of a ratio to the true value.
 # For a wait that ratio is taken with one mean service added to both, and for a loss with LOSS_CUSHION added.
+# The latter is the largest seen in any run, on the models used for fitting too.
 # `median` is a flow's p50 to p90, `tail` on to p99, and `edge` out to p10 and p99.9.
 COLUMNS = ("mean", "median", "tail", "edge", "station mean", "station percentile", "wait", "rate", "loss")
 MEASURED = {
-    "poisson": [(0.8, 9), (1.2, 14), (1.5, 14), (2.7, 44), (1.4, 14), (1.8, 25), (5, 31)],
-    "renewal": [(1.8, 12), (2.3, 12), (2.6, 17), (5.6, 43), (3.0, 21), (4.9, 71), (20, 72)],
-    "merged": [(2.6, 24), (3.7, 33), (3.3, 67), (3.9, 99), (2.9, 32), (3.8, 31), (13, 33)],
-    "parallel": [(0.6, 11), (1.0, 10), (0.8, 12), (1.7, 6), (1.3, 28), (1.5, 31), (7, 33)],
-    "scheduled": [(0.9, 4), (1.2, 7), (1.4, 14), (1.7, 20), (1.2, 19), (1.1, 10), (5, 15)],
-    "lossy": [(1.1, 6), (1.4, 6), (2.4, 17), (3.3, 28), (1.1, 10), (2.6, 60), (13, 39), (0.5, 5), (8, 71)],
-    "closed": [(0.5, 4), (1.1, 14), (1.6, 19), (2.8, 33), (0.8, 21), (1.7, 23), (8, 36), (0.2, 5), (18, 41)],
-    "pools": [(1.8, 19), (2.0, 19), (2.2, 22), (3.0, 30), (1.8, 22), (2.2, 37), (13, 63), (0.6, 8)],
+    "poisson": [(0.7, 9), (1.1, 14), (1.3, 14), (2.5, 44), (1.2, 14), (1.6, 25), (5, 31)],
+    "renewal": [(1.8, 12), (2.4, 12), (2.7, 17), (5.9, 43), (3.1, 25), (4.9, 83), (21, 83)],
+    "merged": [(2.6, 24), (3.5, 33), (3.5, 67), (3.9, 99), (3.1, 32), (3.9, 31), (14, 33)],
+    "parallel": [(0.6, 11), (1.0, 10), (0.8, 12), (1.7, 6), (1.3, 28), (1.4, 31), (7, 33)],
+    "scheduled": [(0.9, 4), (1.2, 7), (1.4, 14), (1.7, 20), (1.3, 19), (1.0, 10), (5, 15)],
+    "lossy": [(1.0, 6), (1.2, 6), (1.9, 17), (2.8, 28), (0.9, 10), (2.2, 60), (13, 39), (0.5, 5), (7, 71)],
+    "closed": [(0.6, 4), (1.1, 14), (1.7, 21), (2.8, 39), (0.8, 21), (1.5, 23), (8, 36), (0.2, 5), (18, 41)],
+    "pools": [(1.0, 19), (1.3, 19), (1.6, 22), (2.5, 30), (1.0, 22), (1.7, 37), (10, 63), (0.4, 8)],
 }
 # Figures that are too rough for bounds, with their average error over all kinds of model.
 UNBOUNDED_ERRORS = {"wait_probability": 0.06, "count percentile": 0.07}

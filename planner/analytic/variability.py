@@ -42,12 +42,14 @@ class Variability:
     """`queues` are the stations with Poisson arrivals."""
 
     def __init__(self, network: Network, flow_rates: Reals, demand: Demand, queues: Sequence[Queue]) -> None:
-        self._network, self._factors = network, {}
+        self._network = network
         stations = Stations.of(network, demand, queues)
         if is_large(network):
-            from planner.analytic.variability_large import gaps_scv
+            from planner.analytic.variability_large import feedback_factors, gaps_scv
 
             scv = gaps_scv(network, flow_rates, demand, stations)
+            longer = feedback_factors(network, flow_rates, demand, stations).tolist()
+            self._factors = {visit.index: (longer[visit.station], 1.0) for visit in network.visits}
         else:
             stops, scv = Stops(network, flow_rates, demand), np.ones(len(queues))
             # A queue's time scale depends on its arrivals. Far from Poisson, that takes a second round.
@@ -64,7 +66,7 @@ class Variability:
         """A station's state with each visit's own wait. Only a stable, lossless queue served in order has them."""
         station, visits = self._network.stations[index], self._network.station_visits[index]
         plain = station.discipline == "fcfs" and not station.loses_jobs and station.speed == (1.0,)
-        if not (self._factors and plain and station.servers and state.stable and state.mean_jobs_waiting):
+        if not (plain and station.servers and state.stable and state.mean_jobs_waiting):
             return state
         factors = [self._factors[visit.index] for visit in visits]
         if all(abs(longer - 1) + abs(oftener - 1) < 0.005 for longer, oftener in factors):

@@ -1,8 +1,10 @@
 """The stations' filters joined for a network of any size: one sparse system of equations for each frequency.
 
 Streams are taken as independent wherever they meet, and a station's departures as split at random. So a flow
-loses its character at a shared station, and a job that comes back finds an ordinary queue.
+loses its character at a shared station, and returns are taken as immediate feedback.
 """
+
+from collections import Counter
 
 import numpy as np
 
@@ -11,9 +13,10 @@ from planner.distributions.base import Reals
 from planner.network.chain import solve_chain
 from planner.network.demand import Demand, Junction, Place, moves
 from planner.network.network import Network
-from planner.network.routes import Visit
+from planner.network.routes import Routing, Visit
 
 COARSE_STEP = 2.0
+RETURN_GAIN = 0.65  # fitted: most returns take some time
 
 
 def gaps_scv(network: Network, flow_rates: Reals, demand: Demand, stations: Stations) -> Reals:
@@ -58,3 +61,20 @@ def gaps_scv(network: Network, flow_rates: Reals, demand: Demand, stations: Stat
     spectra = np.array([arriving(gain, source) for gain, source in zip(gains, sources, strict=True)])
     covariance = grid.weights @ (spectra * response.backlog.real)
     return response.equivalent_scv(covariance / np.maximum(stations.rate * stations.replicas, 1e-100))
+
+
+def feedback_factors(network: Network, flow_rates: Reals, demand: Demand, stations: Stations) -> Reals:
+    """The factor on each station's wait. If a share p of its jobs come back, its scv counts as p + (1 - p) · scv."""
+    returning = np.zeros(len(network.stations))
+    for flow, rate, visits in zip(network.flows, flow_rates.tolist(), network.flow_visits, strict=True):
+        counts, route = Counter[int](), flow.route
+        for visit in visits:
+            counts[visit.station] += demand.visits[visit.index]
+        again = Counter({index: count - 1 for index, count in counts.items() if count > 1})
+        if isinstance(route, Routing):
+            for move in np.flatnonzero(route.sources == route.targets):
+                visit = route.visits[route.sources[move]]
+                again[visit.station] = max(again[visit.station], demand.visits[visit.index] * route.probabilities[move])
+        returning[list(again)] += rate * np.array(list(again.values()))
+    share = RETURN_GAIN * returning / np.maximum(stations.rate * stations.replicas, 1e-100)
+    return np.asarray(np.maximum(1 - share * (stations.scv - 1) / (stations.scv + 1), 0.1))

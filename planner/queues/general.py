@@ -37,6 +37,7 @@ def general_wait(*, arrival_rate: float, arrivals: Time | None, service: Time, s
     mean = burstiness * (gaps_scv + service_scv) / 2 * utilization / (1 - utilization) * service.mean / servers
     chance, racing = busy, 1.0
     if servers > 1:
+        # Bursts make many servers act as fewer. The power 0.8, and the 0.3 below, are fitted to simulations.
         peakedness = max(1 + (gaps_scv - 1) * shape.overlap, 0.01)
         pooling = _pooling(1 + (servers - 1) / peakedness**0.8, utilization)
         racing = _racing_services(servers, utilization, service_scv)

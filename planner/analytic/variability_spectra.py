@@ -55,7 +55,9 @@ class Spectra:
         imprint, departing_work = -response.imprint()[:, None, :], adjoint(self.work.T @ departing)
         cross = (departing * imprint) @ adjoint(self.work.T @ waking) + (waking * imprint.conj()) @ departing_work
         if response.stations.served.min() < 1:
-            cross += (departing * response.trimming()[:, None, :]) @ departing_work
+            # A station's own formulas cover what its losses do to itself.
+            elsewhere = 1 - np.eye(len(response.stations.served))
+            cross += (departing * response.trimming()[:, None, :]) @ (departing_work * elsewhere)
         for flow, starts in zip(self._network.flows, self.stops.starts, strict=True):
             if flow.arrivals and not flow.is_poisson:
                 reached = self._onward @ starts

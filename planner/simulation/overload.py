@@ -49,7 +49,7 @@ class Overload:
         self.stuck_pools = np.zeros_like(self._sheds)  # stations held through calls that never end
         self.assumed = np.zeros_like(self.overloaded)  # marked because the load cannot be told from 1
         self._nearly_full = np.zeros_like(self.overloaded)
-        self._lengths: Reals | float = 0.0
+        self._lengths: Reals = np.zeros((1, len(self._owners)))
         self._surely_stable = self._judge_by_arithmetic()
 
     def _unlimited_visits(self) -> Any:
@@ -108,6 +108,11 @@ class Overload:
         if known:  # the verdict on the model stands already, and stations behind an overloaded one often just match it
             self._assume_full()
         return bool(self.overloaded.sum() > known)
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether a model that is overloaded already has a great many more jobs in queues that may be so too."""
+        return bool(self.overloaded.any() and (self._lengths.mean(axis=0) @ self.doubtful) > 2 * ALL_QUEUES)
 
     def conclude(self) -> None:
         """At the end of a run, count as overloaded what cannot be told from it."""

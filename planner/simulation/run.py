@@ -142,7 +142,10 @@ class _Run:
         self.ensemble.advance(visits)
         records = self.ensemble.records()
         if records.elapsed.all():
-            return records, self.overload.update(self.ensemble, records)
+            new_overload = self.overload.update(self.ensemble, records)
+            if self.visits is None and self.overload.is_crowded:  # a long run would only fill the memory
+                self.budget = min(self.budget, 2 * self.ensemble.spent)
+            return records, new_overload
         if visits > LONGEST_INSTANT * len(records.elapsed):
             cure = "give a closed flow that can lose jobs a `think` time"
             raise cannot_simulate("time stands still, as jobs visit stations without end at one instant", cure)

@@ -192,7 +192,7 @@ def _load_chart(curve: LoadCurve, flow: str, limits: Mapping[Metric, float]) -> 
         x=("Load, as a multiple of today’s", "number"),
         y=("Latency", "time"),
         marks=marks,
-        limits=[Mark(limit, _limit_label(metric, limit)) for metric, limit in near.items()],
+        limits=[Mark(limit, _limit_label(metric, limit), "limit") for metric, limit in near.items()],
         top=max([min(1.3 * matters, highest), *(1.15 * limit for limit in near.values())]),
     )
     return chart | {"note": _off_the_scale(limits, near)}

@@ -123,7 +123,7 @@ def line_chart(
         lines=[{"name": line.name, "path": _path(xs, line.values, across, up)} for line in lines],
         hovers=hovers,
         marks=_placed(across, marks),
-        limits=[{"at": up.at(limit.value), "label": limit.label} for limit in limits if limit.value <= up.high],
+        limits=[{"at": up.at(value), "label": label, "style": style} for value, label, style in limits],
     )
 
 

@@ -26,8 +26,7 @@ class FlowExactness:
         self._queueing = [visit for visit in self._visits if not self._is_plain_delay(visit)]
 
     def _is_plain_delay(self, visit: Visit) -> bool:
-        station = self._network.stations[visit.station]
-        return station.servers is None and not station.loses_jobs and visit.calls is None
+        return self._network.stations[visit.station].is_plain_delay and visit.calls is None
 
     @cached_property
     def _lossy(self) -> list[Visit]:

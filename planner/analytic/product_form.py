@@ -83,6 +83,6 @@ class Inflows:
                 return exact
             # Here a job's time depends on those who come after it, and round a loop they are not Poisson.
             return exact._replace(waits=False, latencies=False)
-        if queue.servers is None and not self._network.stations[index].loses_jobs:
+        if self._network.stations[index].is_plain_delay:
             return Exactness(rates, rates, True, True, rates or len(queue.classes) == 1, False)
         return NOTHING_EXACT._replace(rates=rates and exact.rates and (queue.speed == (1.0,) or not state.stable))

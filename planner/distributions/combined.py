@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
 
@@ -137,24 +136,22 @@ def total(times: Iterable[Time]) -> Time:
 
 def repeated(time: Time, count: int) -> Time:
     """The sum of independent copies of one time."""
-    return _sum_of([(time, count)])
+    return _sum_of([(time, count)]) if count else ZERO
 
 
 def _sum_of(counted: Iterable[tuple[Time, int]]) -> Time:
-    parts: Counter[Time] = Counter()
+    parts: dict[Time, int] = {}
     shift = 0.0
     for time, count in counted:
-        if isinstance(time, Shifted):
+        if time is UNBOUNDED:
+            return UNBOUNDED
+        if type(time) is Shifted:  # isinstance is slow on abstract classes, and this runs for every visit
             shift, time = shift + count * time.shift, time.time
-        if isinstance(time, Deterministic):
+        if type(time) is Deterministic:
             shift += count * time.mean
-        elif isinstance(time, Sum):
-            parts.update({part: count * inner for part, inner in time.parts.items()})
         else:
-            parts[time] += count
-    parts = +parts
-    if UNBOUNDED in parts:
-        return UNBOUNDED
+            for part, inner in time.parts.items() if type(time) is Sum else [(time, 1)]:
+                parts[part] = parts.get(part, 0) + count * inner
     if not parts:
         return Deterministic(shift)
     varying: Time = Sum(parts)

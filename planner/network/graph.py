@@ -16,8 +16,7 @@ Node = int | Place
 def node_of(network: Network, place: Place) -> Node:
     if isinstance(place, Junction):
         return place
-    station = network.stations[place.station]
-    return place if station.servers is None and not station.loses_jobs else place.station
+    return place if network.stations[place.station].is_plain_delay else place.station
 
 
 def build_graph(network: Network, demand: Demand, flows: Iterable[int]) -> nx.DiGraph:

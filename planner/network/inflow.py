@@ -8,12 +8,14 @@ any other source, disturbs everything downstream of it.
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from planner.distributions.families import Exponential
 from planner.network.demand import Junction
 from planner.network.network import Network
-from planner.network.routes import Routing, Series, Step, Visit, visits_in
+from planner.network.routes import Routing, Series, Step, Visit, layout, visits_in
 
 if TYPE_CHECKING:
     from planner.network.graph import Node
@@ -51,11 +53,36 @@ def stations_after(network: Network, sources: Iterable[Node]) -> set[int]:
     return stations_among(downstream(network_graph(network), sources))
 
 
-def disturbed_stations(network: Network, also_after: Iterable[int] = ()) -> set[int]:
+def disturbed_stations(network: Network, also_after: Iterable[int] = ()) -> frozenset[int]:
     """The stations whose inflow need not behave as a Poisson stream."""
-    sources: list[Node] = [*also_after]
-    sources += [Junction("start", flow.route) for flow in network.flows if flow.has_jobs and not flow.is_poisson]
-    sources += [index for index in range(len(network.stations)) if not is_quasi_reversible(network, index)]
+    stations = (
+        *also_after,
+        *(index for index in range(len(network.stations)) if not is_quasi_reversible(network, index)),
+    )
+    flows = tuple(index for index, flow in enumerate(network.flows) if flow.has_jobs and not flow.is_poisson)
+    if not (stations or flows or network.parallels):
+        return frozenset()
+    return _disturbed_after(_Layout.of(network), stations, flows)
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """A network that equals any with the same graph. A sweep or a search solves thousands of them."""
+
+    network: Network = field(compare=False)
+    plain_delays: tuple[bool, ...]
+    routes: tuple[object, ...]
+
+    @classmethod
+    def of(cls, network: Network) -> _Layout:
+        routes = tuple((flow.has_jobs, layout(flow.route)) for flow in network.flows)
+        return cls(network, tuple(station.is_plain_delay for station in network.stations), routes)
+
+
+@lru_cache(maxsize=2)
+def _disturbed_after(shape: _Layout, stations: tuple[int, ...], flows: tuple[int, ...]) -> frozenset[int]:
+    network = shape.network
+    sources: list[Node] = [*stations, *(Junction("start", network.flows[flow].route) for flow in flows)]
     batched: set[int] = set()
     for parallel in network.parallels:
         # Each branch begins with a Poisson stream, but they are the same stream, and must not meet again.
@@ -63,4 +90,4 @@ def disturbed_stations(network: Network, also_after: Iterable[int] = ()) -> set[
         for visit in visits_in(parallel):
             (batched if visit.station in seen else seen).add(visit.station)
             sources += [visit, visit.station]
-    return stations_after(network, sources) | batched
+    return frozenset(stations_after(network, sources) | batched)

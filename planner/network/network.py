@@ -39,6 +39,11 @@ class Station:
         return self.capacity is not None or self.patience is not None or self.join_probability != (1.0,)
 
     @property
+    def is_plain_delay(self) -> bool:
+        """Whether no job here can affect another."""
+        return self.servers is None and not self.loses_jobs
+
+    @property
     def keeps_place(self) -> bool:
         """Whether it can be full, and yet never loses a job that comes straight back."""
         return self.capacity is not None and self.replicas == 1 and not self.patience and self.join_probability == (1,)

@@ -99,5 +99,16 @@ def walk(step: Step) -> Iterator[Step]:
         pending.extend(reversed(children(step)))
 
 
+def layout(route: Step) -> tuple[object, ...]:
+    """Equal for two routes that lead the same ways through the same stations, whatever their numbers are."""
+
+    def of(step: Step) -> object:
+        if isinstance(step, Routing):
+            return (step.start > 0).tobytes(), (step.exit > 0).tobytes(), step.sources.tobytes(), step.targets.tobytes()
+        return step.station if isinstance(step, Visit) else type(step), len(children(step))
+
+    return tuple(map(of, walk(route)))
+
+
 def visits_in(step: Step) -> list[Visit]:
     return [inner for inner in walk(step) if isinstance(inner, Visit)]

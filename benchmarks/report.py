@@ -1,9 +1,9 @@
-"""A whole `planner report` on the shop, beside importing the libraries. Run: python -m benchmarks.report"""
+"""A whole `planner report` on the shop, beside importing the libraries. Run: python benchmarks/report.py"""
 
 import tempfile
 from pathlib import Path
 
-from benchmarks.processes import PLANNER, YARDSTICK, measure
+from processes import PLANNER, YARDSTICK, measure
 
 SHOP = Path(__file__).parents[1] / "examples/shop.yaml"
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.analytic.limits import Limit, Limits
+from planner.analytic.limits import Limit, Limits, room
 from planner.analytic.population import STEADY, Inflow, merged_inflows
 from planner.distributions.combined import mixture
 from planner.distributions.families import Exponential
@@ -81,7 +81,7 @@ class ContendedStation:
         self._last: Occupancy | None = None
 
         crowd, most = limits.most_jobs(index)
-        most = max(min(most, station.capacity or math.inf), 1)
+        most = max(min(most, room(station)), 1)
         if station.patience and station.discipline in ("lcfs", "random"):
             raise NotCovered.by_formulas(
                 f"patience with {station.discipline} at {station.name}, beside a pool or a closed flow"
@@ -138,9 +138,9 @@ class ContendedStation:
         coming = (queue.joining * (1 + queue.drift * (np.minimum(queue.arriving, 1.0) - 1)))[queue.servers :]
         if len(coming) < 2 or (queue.drift < 0.01 and not self.station.loses_jobs):
             return 1.0
-        room = float(np.trapezoid(coming, queue.counts[queue.servers :])) / max(queue.drift, self.station.loses_jobs)
+        space = float(np.trapezoid(coming, queue.counts[queue.servers :])) / max(queue.drift, self.station.loses_jobs)
         waiting = float(offer.rates @ offer.stays)
-        rate = float(offer.rates.sum()) * (1 + waiting) / max(2 * room, 1.0) / queue.servers
+        rate = float(offer.rates.sum()) * (1 + waiting) / max(2 * space, 1.0) / queue.servers
         service = mixture(zip(offer.rates.tolist(), self._services, strict=True))
         if rate * service.mean < 1e-4:
             return 1.0
@@ -184,7 +184,7 @@ class ContendedStation:
         gain = 1 / max(1 - (pushing.sum() - pushing[place]) / max(self.servers, loads.sum()), 1e-3)
         counts = self.queue.counts
         paces, ends = self.queue.pace(offer.load), (counts[1:] + counts[:-1] + 1) / 2
-        beyond = 1e30 if counts[-1] == self.station.capacity else None
+        beyond = 1e30 if counts[-1] == room(self.station) else None
         whole, own = float(jobs.sum()), float(jobs[place]) * copies
         share = float(self.by_source(offer.rates * offer.holding)[place]) / offer.load
 
@@ -197,7 +197,7 @@ class ContendedStation:
     def served_share(self, offer: Offer) -> Reals | None:
         """Where open flows alone bring more than the station can ever serve: each visit's share that it does."""
         station = self.station
-        if station.capacity or station.patience or station.servers is None:
+        if math.isfinite(room(station)) or station.patience or station.servers is None:
             return None
         joining, capacity = station.join_probability[-1], self.servers * station.speed[-1] / max(station.speed)
         loads = offer.rates * offer.holding * self._open * joining

@@ -182,7 +182,7 @@ def _taking(balance: Balance, index: int, found: Round) -> tuple[Reals | None, f
     taking = np.maximum(arriving * state.level / state.served, 1e-30)
     # A server that comes free while jobs wait is taken at once, so the last ones are taken faster.
     full = float(state.chances[queue.servers :].sum())
-    if circuit.tokens >= queue.servers * replicas:
+    if station.station.servers and circuit.tokens >= queue.servers * replicas:
         last = queue.servers
         flow_up = float(state.chances[last - 1] * state.level * queue.arriving[last - 1] * queue.joining[last - 1])
         boost = min(max(full * float(queue.serving[last]) / max(flow_up, 1e-200), 1.0), 1e30)

@@ -21,6 +21,12 @@ def is_delay(station: Station) -> bool:
     return station.servers is None and station.capacity is None and station.join_probability == (1.0,)
 
 
+def room(station: Station) -> float:
+    """The most jobs that one replica ever lets in."""
+    chances = station.join_probability
+    return min(station.capacity or math.inf, chances.index(0) if 0 in chances else math.inf)
+
+
 class Limits:
     """For a network without endless pools."""
 
@@ -62,7 +68,7 @@ class Limits:
         if limit.kind == "flow":
             return self._network.flows[limit.place].population or 0
         pool = self._network.stations[limit.place]
-        return min(pool.servers or math.inf, pool.capacity or math.inf) * pool.replicas
+        return min(pool.servers or math.inf, room(pool)) * pool.replicas
 
     def width(self, limit: Limit, station: int) -> int:
         """The most jobs that one token can have at the station at once."""

@@ -15,6 +15,7 @@ import numpy as np
 
 from planner.analytic.variability_response import renewal_gaps
 from planner.distributions.base import Reals, Time
+from planner.distributions.families import Exponential
 from planner.network.demand import Demand, Junction, Place, moves
 from planner.network.inflow import stations_after
 from planner.network.network import Network
@@ -80,6 +81,8 @@ def _response(queue: Queue) -> _Response:
         queue, classes=(queue.classes[0]._replace(rate=traffic.rate, service=traffic.service),), arrivals=None
     )
     plain = plain if plain.discipline == "processor_sharing" else replace(plain, discipline="fcfs")
+    if plain.patience and plain.speed != (1.0,):  # no formula has the two together, unless patience is exponential
+        plain = replace(plain, patience=Exponential(plain.patience.mean))
     now = solve_queue(plain)
     more = solve_queue(replace(plain, classes=(plain.classes[0]._replace(rate=traffic.rate * NUDGE),)))
     served, more_served = now.classes[0].served_share, more.classes[0].served_share

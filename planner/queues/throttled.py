@@ -26,7 +26,8 @@ def count_grid(*, servers: int, crowd: float, most: float) -> Reals:
     roots = np.arange(math.sqrt(near), math.sqrt(max(crowd, near)), 0.12)
     far = max(crowd, near) * 1.05 ** np.arange(math.log(LONGEST_QUEUE / near, 1.05) if most > crowd else 0)
     counts = np.unique(np.concatenate([np.arange(near), roots**2, far]).round())
-    return np.append(counts[counts < most], min(most, LONGEST_QUEUE * 2))
+    last = min(most, LONGEST_QUEUE)
+    return np.append(counts[counts < last], last)
 
 
 @dataclass(frozen=True, eq=False)

@@ -139,6 +139,12 @@ def test_no_pool_hides_an_overload_below_it(size):
     assert value(result, "flows.f.throughput") == approx(1 / 1.05, rel=1e-3)
 
 
+def test_endless_servers_that_turn_jobs_away_can_hold_an_overloaded_station():
+    stations = {"gate": {"servers": "infinite", "join_probability": [1, 1, 0]}, "db": {"service": "2 s"}}
+    result = solved(stations, flow(held("gate", "db")))
+    assert value(result, "flows.f.loss_probability") == approx(4 / 7, rel=0.01)  # M/M/1/2
+
+
 def test_a_flow_that_comes_back_to_an_overloaded_pool():
     result = solved({"pool": {}, "db": {"service": "1 s"}}, flow(held("pool", "db"), held("pool", "db")))
     share = (math.sqrt(5) - 1) / 2  # served at each visit: share + share² fills the server

@@ -61,6 +61,18 @@ def test_a_failure_in_a_scenario_is_named_and_priced():
     assert context["sizing"]["settings"] == [{"path": "stations.till.servers", "before": 1, "after": 2}]
 
 
+def test_a_fix_that_is_a_whole_distribution_is_shown():
+    slow = model("one-station").changed(
+        {
+            "stations.till.servers": "infinite",
+            "stations.till.service": {"distribution": "uniform", "min": "1 s", "max": "2 s"},
+        }
+    )
+    assert isinstance(planner.check(slow).failures[0].fix.after, dict)
+    context = context_of(slow)
+    assert "stations.till.service" in context["scenarios"][0]["checks"][0]["fix"]
+
+
 def test_without_checks_no_cut_is_recommended():
     context = context_of(planner.loads(ONE_STATION.partition("checks")[0]).changed({"stations.till.servers": 9}))
     assert context["sizing"] is None

@@ -82,27 +82,27 @@ def _badge(*, passed: bool, fails: bool) -> Data:
 def scenario_data(scenario: ScenarioResult, model: Model) -> Data:
     stand_ins = _stand_ins(scenario)
     verdicts = [scenario.stability] * (not scenario.stable)
-    verdicts += [verdict for verdict in scenario.checks if not verdict.passed or verdict in stand_ins]
+    verdicts += [verdict for verdict in scenario.checks if not verdict.passed or id(verdict) in stand_ins]
     shown = verdicts if len(verdicts) <= MOST_CHECKS else heapq.nsmallest(MOST_CHECKS, verdicts, key=urgency)
     return {
         "name": scenario.name,
         "passed": scenario.passed,
         "stable": scenario.stable,
         "badge": scenario_badge(scenario),
-        "checks": [verdict_data(verdict, model) | {"stands_for": stand_ins.get(verdict, 1)} for verdict in shown],
+        "checks": [verdict_data(verdict, model) | {"stands_for": stand_ins.get(id(verdict), 1)} for verdict in shown],
         "note": left_out(len(shown), len(verdicts), "checks with the least margin"),
     }
 
 
-def _stand_ins(scenario: ScenarioResult) -> dict[Verdict, int]:
-    """Of the passes that come from one check with a `*`, the closest to the limit stands for all. With their count."""
+def _stand_ins(scenario: ScenarioResult) -> dict[int, int]:
+    """Of the passes that one `*` gives, the closest to the limit stands for all: its id, and their count."""
     passes: dict[tuple[str, int | None], list[Verdict]] = defaultdict(list)
     for check, verdict in zip(
         scenario.result.model.requirements if scenario.result else (), scenario.checks, strict=True
     ):
         if verdict.passed:
             passes[check.written, check.line].append(verdict)
-    return {min(verdicts, key=urgency): len(verdicts) for verdicts in passes.values()}
+    return {id(min(verdicts, key=urgency)): len(verdicts) for verdicts in passes.values()}
 
 
 def scenario_badge(scenario: ScenarioResult) -> Data:

@@ -48,13 +48,14 @@ class LoadCurve:
 class Assessment:
     result: Result  # today's
     gate: CheckResult
+    bottleneck: str | None
     saturation: float | None
     flows: tuple[str, ...]  # those with checks first, then the busiest
     charted: tuple[str, ...]
     headroom: HeadroomResult | None
     sizing: SizeResult | None
     curve: LoadCurve | None
-    left_out: Mapping[str, str]  # why, for each of "headroom", "sizing" and "curve" that is None
+    left_out: Mapping[str, str]  # why, for each of "bottleneck", "headroom", "sizing" and "curve" that is missing
 
 
 class _LeftOut(Exception):
@@ -86,6 +87,7 @@ def assess(subject: Model | Result, **options: Unpack[Options]) -> Assessment:
     return Assessment(
         result=result,
         gate=gate,
+        bottleneck=attempt("bottleneck", lambda: result.bottleneck),
         saturation=saturation,
         flows=flows,
         charted=flows[:MOST_CHARTED],

@@ -9,6 +9,7 @@ from html import unescape
 import pytest
 
 import planner
+from planner.errors import NotCovered
 from planner.planning import assessment
 from planner.report.context.report import report_context
 from tests.report.cases import EXAMPLES, ONE_STATION, model, report
@@ -71,6 +72,15 @@ def test_a_fix_that_is_a_whole_distribution_is_shown():
     assert isinstance(planner.check(slow).failures[0].fix.after, dict)
     context = context_of(slow)
     assert "stations.till.service" in context["scenarios"][0]["checks"][0]["fix"]
+
+
+def test_a_report_goes_on_where_no_method_finds_the_bottleneck(monkeypatch):
+    def refuse(_):
+        raise NotCovered.by_formulas("this")
+
+    monkeypatch.setattr(planner.Result, "bottleneck", property(refuse))
+    answer = context_of(model("merge-and-split"))["summary"]["bottleneck"]
+    assert answer["headline"] == "Not worked out" and "The busiest station is fast" in answer["text"]
 
 
 def test_without_checks_no_cut_is_recommended():

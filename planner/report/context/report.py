@@ -26,7 +26,7 @@ MOST_DUMPED_VISITS = 1_000
 def report_context(assessment: Assessment, *, is_drawn: bool) -> Data:
     """Graphviz lays the diagram out only if it `is_drawn`; Mermaid does that for itself."""
     result, gate, model = assessment.result, assessment.gate, assessment.result.model
-    limits, stations = limits_of(gate), stations_data(result)
+    limits, stations = limits_of(gate), stations_data(result, assessment.bottleneck)
     flows = [flow_data(result, name) for name in assessment.flows[:MOST_FLOWS]]
     for flow in flows:
         is_charted = flow["name"] in assessment.charted
@@ -39,7 +39,7 @@ def report_context(assessment: Assessment, *, is_drawn: bool) -> Data:
         "description": model.description,
         "passed": gate.passed,
         "stable": result.stable,
-        "bottleneck": result.bottleneck,
+        "bottleneck": assessment.bottleneck,
         "cost": result.cost,
         "saturation_load": assessment.saturation,
         "method": result.method,

@@ -17,9 +17,9 @@ PLAIN = ("arrival_rate", "throughput", "loss_probability", "utilization", "offer
 FLAG_TONES = {"bottleneck": "warn", "overloaded": "bad"}
 
 
-def stations_data(result: Result) -> list[Data]:
+def stations_data(result: Result, bottleneck: str | None) -> list[Data]:
     """The busiest stations: the bottleneck, then the others by the load on each server."""
-    network, bottleneck = result.network, result.bottleneck
+    network = result.network
     loads = {name: round(view.offered_utilization, 9) for name, view in result.stations.items()}
     names = sorted(loads, key=lambda name: (name != bottleneck, -loads[name]))[:MOST_STATIONS]
     notations = station_notations(network)

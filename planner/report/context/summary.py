@@ -78,7 +78,10 @@ def _latency(flow: Data) -> str:
 
 
 def _bottleneck(assessment: Assessment, station: Data) -> Data:
-    if assessment.result.bottleneck is None:
+    if "bottleneck" in assessment.left_out:
+        busiest = f"The busiest station is {station['name']}"
+        return _answer("Not worked out", assessment.left_out["bottleneck"], busiest)
+    if assessment.bottleneck is None:
         return _answer("None", "No station can saturate")
     name, saturation = station["name"], assessment.saturation or math.inf
     if not station["stable"]:

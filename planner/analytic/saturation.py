@@ -16,6 +16,8 @@ from planner.network.network import Flow, Network
 from planner.results.bottleneck import first_highest, limiting_station
 
 MOST_SOLVES = 60
+# Pools near saturation are slow to solve, and their figures are rougher than ROUGH anyway.
+FINE, ROUGH = 1e-9, 3e-3
 
 
 class Saturation(NamedTuple):
@@ -44,9 +46,10 @@ def _of_open_flows(state: NetworkState, solve: Callable[[Network], NetworkState]
         return Saturation(math.inf, None, True)
     # Closed flows give way as open ones grow, unless a priority says otherwise.
     ranked = any(flow.population for flow in network.flows) and len({flow.priority for flow in network.flows}) > 1
-    if first is not None and not holds and not ranked and not _is_shielded(network, first):
-        return Saturation(1 / float(own[first]), first, True)
-    return _search(state, solve, tolerance=1e-4 if holds or ranked else 1e-9)
+    ceiling = math.inf if first is None or _is_shielded(network, first) else 1 / float(own[first])
+    if ceiling < math.inf and not holds and not ranked:
+        return Saturation(ceiling, first, True)
+    return _search(state, solve, ceiling=ceiling, tolerance=ROUGH if holds or ranked else FINE)
 
 
 def _capacities(network: Network) -> Reals:
@@ -77,7 +80,7 @@ def _offered_utilizations(state: NetworkState) -> Reals:
 
 
 def _pressures(state: NetworkState) -> Reals:
-    """Each station's offered utilization from open flows, and at least 1 where it is overloaded."""
+    """Each station's offered utilization from open flows, and well over 1 where closed ones overload it."""
     network, pressures = state.network, []
     for station, visits, queue, steady in zip(
         network.stations, network.station_visits, state.queues, state.stations, strict=True
@@ -85,7 +88,7 @@ def _pressures(state: NetworkState) -> Reals:
         pairs = zip(visits, queue.classes, strict=True)
         load = sum(c.rate * c.service.mean for v, c in pairs if c.rate and network.flows[v.flow].population is None)
         pressure = load / (station.servers * station.speed[-1]) if station.servers else 0.0
-        pressures.append(pressure if steady.stable or not station.servers else max(pressure, 1.0))
+        pressures.append(pressure if steady.stable or not station.servers or pressure > 1 - FINE else 5.0)
     return np.array(pressures)
 
 
@@ -95,30 +98,37 @@ def _under_load(flow: Flow, load: float) -> Flow:
     return replace(flow, arrivals=flow.arrivals.scaled(1 / load)) if flow.arrivals else flow
 
 
-def _search(state: NetworkState, solve: Callable[[Network], NetworkState], *, tolerance: float) -> Saturation:
-    """Losses and held servers bend the utilizations, so the load is bracketed and then found by false position."""
-    network = state.network
-    load, low, high, below, above, last_side = 1.0, 0.0, math.inf, -1.0, math.inf, 0
-    nearest = state
+def _search(
+    state: NetworkState, solve: Callable[[Network], NetworkState], *, ceiling: float, tolerance: float
+) -> Saturation:
+    """Losses and held servers bend the utilizations, so the load is bracketed and then found by false position.
+
+    `ceiling` is a load that is known to saturate some station.
+    """
+    network, nearest = state.network, state
+    load, low, high, below, above, last_side = 1.0, 0.0, ceiling, -1.0, math.inf, 0
     for _ in range(MOST_SOLVES):
         excess = float(_pressures(state).max()) - 1
+        if abs(excess) <= tolerance:
+            exact = abs(excess) <= FINE and all(station.exact.rates for station in state.stations)
+            return Saturation(load / (1 + excess), limiting_station(network, _pressures(state).tolist()), exact)
         if excess < 0:
             low, below, nearest = load, excess, state
             above /= 2 if last_side < 0 else 1  # the Illinois rule keeps both ends moving
         else:
-            high, above, nearest = load, excess, state if low == 0 else nearest
+            high, above, nearest = min(load, high), excess, state if low == 0 else nearest
             below /= 2 if last_side > 0 else 1
         last_side = -1 if excess < 0 else 1
-        if -tolerance <= excess < 0 or high - low <= tolerance * low:
+        if high - low <= 2 * tolerance * low:
             break
-        if math.isinf(high):
-            load /= max(1 + excess, 1e-3) ** 1.1
-        else:
-            share = below / (below - above) if 0 < above < 3 else 0.5
-            load = low + (high - low) * min(max(share, tolerance / 4), 1 - tolerance / 4)
+        in_proportion = load / max(1 + excess, 1e-3)
+        if low and above < 3:
+            load = low + (high - low) * below / (below - above)
+        elif low < in_proportion < high:
+            load = in_proportion
+        else:  # a large pool fills only when what it calls is all but saturated
+            load = low + (high - low) * (0.5 if high < ceiling or high - low < 0.1 * high else 0.97)
         if load > 1e12:
             return Saturation(math.inf, None, False)
         state = solve(replace(network, flows=tuple(_under_load(flow, load) for flow in network.flows)))
-    pressures = _pressures(nearest)
-    exact = tolerance < 1e-6 and all(station.exact.rates for station in nearest.stations)
-    return Saturation(low, limiting_station(network, pressures.tolist()), exact)
+    return Saturation(min((low + high) / 2, 2 * load), limiting_station(network, _pressures(nearest).tolist()), False)

@@ -53,6 +53,14 @@ class LocalSearch:
                 return None
         return plan
 
+    def without_needless_growth(self, plan: Plan, start: Plan) -> Plan:
+        """A cheap step that gained a little is often not needed after the dear step that followed it."""
+        grew = [index for index in self._dearest_first(plan) if plan[index] > start[index]]
+        for index in grew if len(grew) > 1 else []:
+            if not self._trials.missed(undone := with_value(plan, index, start[index]), self._helped):
+                plan = undone
+        return plan
+
     def _moves(self, plan: Plan, target: Target, free: list[int], steps: dict[int, int]) -> list[Move]:
         result = self._trials.result(plan, target.scenario) if free else None
         if result is None:

@@ -128,6 +128,8 @@ class _Sizing:
             grown = None
             with suppress(OutOfWork):
                 grown = self._search.grown(plan)
+                if grown and self._plans.has_pools:  # there trimming is slow, and may not get this far
+                    grown = self._search.without_needless_growth(grown, plan)
             if grown is None and self._best is None:
                 plan = self._search.closest
             else:

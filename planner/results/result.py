@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from planner.errors import NotCovered
 from planner.model.metric_paths import parse_metric
 from planner.model.metrics import Metric
 from planner.network.network import Network
@@ -70,11 +72,12 @@ class Result:
         """What a reader must know: each overload with its cure, and any reason to doubt a figure."""
         notes = overload_notes(self.network, self.stations)
         if any(visit.calls for visit in self.network.visits):
-            notes += pool_notes(self.network, self.bottleneck, self.stations)
+            with suppress(NotCovered):
+                notes += pool_notes(self.network, self.bottleneck, self.stations)
         return [*notes, *self.solution.notes()]
 
     def __repr__(self) -> str:
-        return f"<Result by {self.method}: {len(self.flows)} flows, bottleneck {self.bottleneck!r}>"
+        return f"<Result by {self.method}: {len(self.flows)} flows, {len(self.stations)} stations>"
 
     def _repr_html_(self) -> str:
         return result_html(self)

@@ -28,8 +28,7 @@ def redraw(balance: Balance, variabilities: Mapping[int, float]) -> None:
     spreads = {i: variabilities.get(i) or max(s.first_variability(balance.offer(i)), 0.5) for i, s in stations.items()}
     for index, station in stations.items():
         station.inflows = dict.fromkeys(station.sources, STEADY)
-        if index not in pools:
-            station.set_service(balance.offer(index), variability=spreads[index])
+        station.set_service(balance.offer(index), variability=spreads[index])
     rounds: dict[int, Round] = {}
     for pool in reversed(pools):
         if found := _round(balance, Limit("pool", pool), critical):

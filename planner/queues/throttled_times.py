@@ -128,7 +128,7 @@ def _throttled_wait(queue: Queue, state: Occupancy | None, twin: OpenTwin | None
     chances, found, spreads = _found(state, least=state.queue.servers)
     rest, ahead = state.queue.variability, found - state.queue.servers
     met = twin.state.classes[place] if twin else None
-    open_scv = max(met.wait_probability * (1 + met.wait.scv) - 1, 0.1) if met and met.wait.mean else 1.0
+    open_scv = min(max(met.wait_probability * (1 + met.wait.scv) - 1, 0.1), 1e3) if met and met.wait.mean else 1.0
     # An open queue's wait is a geometric number of rests, so its spread tells that of one rest.
     in_order = queue.discipline == "fcfs" and twin is not None
     rest_scv = min(max(1 + (open_scv - 1) / (1 - twin.utilization), 0.3), 20.0) if twin and in_order else 1.0

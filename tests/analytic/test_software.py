@@ -192,6 +192,12 @@ def test_every_station_key_counts_under_a_pool(keys):
         assert value(results[1], metric) == approx(exact(results[0], metric), rel=tolerance), metric
 
 
+def test_a_pool_keeps_its_own_keys_while_nothing_calls_through_it():
+    stations = {"pool": {"service": "1 s", "patience": "1 s"}, "db": {"service": "1 s"}}
+    result = solved(stations, flow("pool") | {"idle": {"arrivals": "0/s", "path": [held("pool", "db")]}})
+    assert value(result, "flows.f.throughput") == approx(1 - math.exp(-1), rel=1e-4)  # jobs leave as from M/M/∞
+
+
 def test_a_job_that_comes_straight_back_keeps_its_place():
     db, twice = {"db": {"service": "0.4 s", "capacity": 1}}, {"station": "db", "times": 2}
     result = solved({**db, "pool": {"servers": 50}}, flow(held("pool", twice)))

@@ -158,6 +158,7 @@ class ContendedStation:
             else:
                 giving_up = -offer.load * np.log(np.maximum(patience.tail(waited), 1e-9)) * (waited > 0)
         serving = queue.serving if serving is None else serving
+        variability = min(variability, 1e7)  # a trickle of endless holding times would make it endless too
         self.queue = replace(queue, variability=variability, serving=serving, giving_up=giving_up)
 
     def set_arrivals(self, offer: Offer, drifts: Reals) -> None:

@@ -21,10 +21,10 @@ from typing import NamedTuple
 
 import planner
 from benchmarks import accuracy_models, software_models
-from planner.analytic import variability
 from planner.analytic.solver import solve_network
 from planner.analytic.trust import COLUMNS, Trust
 from planner.analytic.trust_regimes import regimes
+from planner.analytic.variability import streams
 from planner.errors import NotCovered
 from planner.model.metric_paths import parse_metric
 from planner.model.metrics import Metric
@@ -166,7 +166,7 @@ def main() -> None:
     parser.add_argument("--large", action="store_true", help="solve as if every model were past the size limit")
     options = parser.parse_args()
     if options.large:
-        variability.MOST_STOPS = 0
+        streams.MOST_STOPS = 0
     first, last = map(int, options.models.split(".."))
     rows = []
     for kind, number in product(SETS[options.set], range(first, last + 1)):

@@ -10,7 +10,7 @@ from planner.analytic.fixed_point import fixed_point
 from planner.analytic.product_form import Inflows
 from planner.analytic.state import NetworkState
 from planner.analytic.straight_back import returning_visits, solve_with_returns
-from planner.analytic.variability import Variability
+from planner.analytic.variability.streams import Variability
 from planner.distributions.base import Time
 from planner.errors import NotConverged, NotCovered
 from planner.network.chain import Reals

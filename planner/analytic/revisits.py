@@ -15,10 +15,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from planner.analytic.state import NetworkState
-from planner.analytic.variability import is_large
-from planner.analytic.variability_response import Response, Stations
-from planner.analytic.variability_spectra import Spectra, adjoint
-from planner.analytic.variability_stops import Stops
+from planner.analytic.variability.response import Response, Stations
+from planner.analytic.variability.spectra import Spectra, adjoint
+from planner.analytic.variability.stops import Stops
+from planner.analytic.variability.streams import is_large
 from planner.distributions.base import Complexes, Reals, Time
 from planner.distributions.combined import Shifted, total
 from planner.distributions.families import Deterministic

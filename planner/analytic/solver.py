@@ -22,6 +22,6 @@ def steady_state(network: Network) -> NetworkState:
     if not holds and (state := solve_finite_source(network) or solve_product_form(network)):
         return state
 
-    from planner.analytic.contention import solve_contended
+    from planner.analytic.contended.solver import solve_contended
 
     return solve_contended(network)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from planner.analytic.state import NetworkState
-from planner.analytic.variability import MOST_STOPS, is_large
+from planner.analytic.variability.streams import MOST_STOPS, is_large
 from planner.network.network import Network
 from planner.network.routes import visits_in
 from planner.queues.traffic import Traffic

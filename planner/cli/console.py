@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import TextIO
 
 from planner.errors import ModelError, Problem
-from planner.report.terminal import Page, Styled
+from planner.report.text.terminal import Page, Styled
 
 WIDEST = 120
 

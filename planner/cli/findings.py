@@ -66,7 +66,7 @@ def report_findings(request: Request, findings: Findings) -> int:
 
 def _document(request: Request, findings: Findings) -> str:
     if request.format == "text":
-        from planner.report.text_check import check_text
+        from planner.report.text.check import check_text
 
         return request.text(check_text, findings.files) if findings.files else ""
     if request.format == "json":

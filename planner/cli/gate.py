@@ -64,7 +64,7 @@ def diff(old: str, new: str | None, against: str | None, fail_on_regression: flo
     OLD and NEW are each a model, or a result saved by `planner solve --format json`. --set and --load apply to both.
     """
     from planner.report.data import diff_data
-    from planner.report.text_compare import diff_text
+    from planner.report.text.compare import diff_text
 
     if (new is None) == (against is None):
         raise click.UsageError("Give either two files, or one model and --against GIT_REV.")
@@ -110,7 +110,7 @@ def _sides(request: Request, old: str, new: str | None, against: str | None) -> 
 def verify(file: str, tolerance: float | None, **shared: Any) -> int:
     """Set the formulas beside a simulation of the same model."""
     from planner.report.data import verify_data
-    from planner.report.text_compare import verify_text
+    from planner.report.text.compare import verify_text
 
     request = Request(**shared)
     model = request.scenario_model(file)

@@ -28,7 +28,7 @@ def size(file: str, write: bool, **shared: Any) -> int:
     """
     from planner.model.editing import write_numbers
     from planner.report.data import size_data
-    from planner.report.text_plans import size_text
+    from planner.report.text.plans import size_text
 
     if write and file == STDIN:
         raise click.UsageError("--write needs a file, and the model is on standard input.")
@@ -57,7 +57,7 @@ def size(file: str, write: bool, **shared: Any) -> int:
 def headroom(file: str, flow: str | None, growth: str | None, **shared: Any) -> None:
     """Find how far the load can grow before a check fails."""
     from planner.report.data import headroom_data
-    from planner.report.text_plans import headroom_text
+    from planner.report.text.plans import headroom_text
 
     request = Request(**shared)
     model = request.model(file)
@@ -95,7 +95,7 @@ def sweep(file: str, metrics: Sequence[str], over: Sequence[tuple[str, str]], **
     """
     from planner.report.data import sweep_data
     from planner.report.data_csv import sweep_csv
-    from planner.report.text_series import sweep_text
+    from planner.report.text.series import sweep_text
 
     request = Request(**shared)
     paths = [path for path, _ in (*over, *request.settings)]

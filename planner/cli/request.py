@@ -17,7 +17,7 @@ from planner.cli.console import new_page, show_problems, write
 from planner.cli.progress import progress_bar
 from planner.errors import ModelError, Problem
 from planner.files import write_atomically
-from planner.report.terminal import Page
+from planner.report.text.terminal import Page
 
 if TYPE_CHECKING:
     from planner.model.spec import Model

@@ -33,7 +33,7 @@ def solve(file: str, **shared: Any) -> None:
     It exits 0 even where a check fails or a station is overloaded; `planner check` is the gate. MODEL is a YAML
     file, or - for standard input.
     """
-    from planner.report.text_solve import solve_text
+    from planner.report.text.solve import solve_text
 
     request = Request(**shared)
     _answer_in_full(request, request.scenario_model(file), solve_text)
@@ -167,7 +167,7 @@ def queue(notation: str, metrics: Sequence[str], print_model: bool, **shared: An
     """
     from planner.cli.kendall import parse_kendall
     from planner.cli.queue_model import load_queue, metric_of_queue, queue_source
-    from planner.report.text_solve import queue_text
+    from planner.report.text.solve import queue_text
 
     means, spreads = ({role: shared.pop(role + ending) for role in ROLES} for ending in ("", "_cv"))
     if print_model and (metrics or any(value not in (None, ()) for name, value in shared.items() if name != "output")):
@@ -202,7 +202,7 @@ def transient(file: str, station: str, until: float, points: int, **shared: Any)
     """
     from planner.report.data import course_data
     from planner.report.data_csv import course_csv
-    from planner.report.text_series import course_text
+    from planner.report.text.series import course_text
 
     request = Request(**shared)
     model = request.scenario_model(file)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from planner.errors import Problem
 from planner.planning.answers import CheckResult, Verdict
-from planner.report.terminal import printable
-from planner.report.text_check import explanation, tally
+from planner.report.text.check import explanation, tally
+from planner.report.text.terminal import printable
 
 MESSAGE_ESCAPES = str.maketrans({"%": "%25", "\n": "%0A"})
 PROPERTY_ESCAPES = str.maketrans({"%": "%25", ":": "%3A", ",": "%2C"})

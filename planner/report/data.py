@@ -14,7 +14,7 @@ from planner.model.metrics import QUANTITIES, Metric, Scope
 from planner.network.notation import station_notations
 from planner.planning import answers
 from planner.planning.description import describe
-from planner.report.text_figures import covered
+from planner.report.text.figures import covered
 from planner.results.breakdown import breakdown, parallel_shares
 from planner.results.figure import Figure
 from planner.results.result import Result

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from planner.planning.answers import SweepResult
-from planner.report.terminal import printable
+from planner.report.text.terminal import printable
 from planner.results.figure import Figure
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from planner.errors import Problem
 from planner.planning.answers import CheckResult, Verdict
-from planner.report.terminal import printable
-from planner.report.text_check import explanation, finding
+from planner.report.text.check import explanation, finding
+from planner.report.text.terminal import printable
 
 
 def junit(files: Sequence[tuple[str, CheckResult | None]], problems: Sequence[Problem]) -> str:

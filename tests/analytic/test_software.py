@@ -8,7 +8,7 @@ from pytest import approx
 
 import planner
 from planner.analytic.closed_network import solve_product_form
-from planner.analytic.contention import solve_contended
+from planner.analytic.contended.solver import solve_contended
 from planner.errors import NotCovered
 from planner.network.compile import compile_model
 from tests.solving import exact, solved

@@ -2,9 +2,9 @@ import math
 
 import pytest
 
-from planner.report.terminal import Page, Styled, bar, columns_of, encodable, printable
-from planner.report.terminal_plot import plot
-from planner.report.text_figures import Marks, listed, marked, signed_percent
+from planner.report.text.figures import Marks, listed, marked, signed_percent
+from planner.report.text.plot import plot
+from planner.report.text.terminal import Page, Styled, bar, columns_of, encodable, printable
 from planner.results.figure import Figure
 
 

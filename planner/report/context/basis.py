@@ -7,7 +7,7 @@ from planner.distributions.base import Time
 from planner.model.formatting import format_percent
 from planner.network.network import Network, Station
 from planner.report.context.tables import Data, table
-from planner.report.text_figures import listed
+from planner.report.text.figures import listed
 
 ORDERS = {
     "lcfs": "the last job to come is served first",

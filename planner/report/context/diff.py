@@ -18,7 +18,7 @@ from planner.report.context.tables import (
     table,
 )
 from planner.report.pictures.charts import Bar, bar_chart
-from planner.report.text_figures import counted, signed_percent
+from planner.report.text.figures import counted, signed_percent
 
 MOST_ROWS, MOST_BARS = 40, 8
 

@@ -24,7 +24,7 @@ from planner.report.context.verdicts import statistic_words
 from planner.report.pictures.charts import Bar, Line, Mark, bar_chart, histogram, line_chart
 from planner.report.pictures.lettering import ABOUT
 from planner.report.pictures.scales import Scale
-from planner.report.text_figures import counted, listed
+from planner.report.text.figures import counted, listed
 from planner.results.breakdown import Share, breakdown, parallel_shares
 from planner.results.figure import Accuracy, Figure
 from planner.results.result import Result

@@ -6,7 +6,7 @@ from planner.errors import Problem
 from planner.planning.answers import CheckResult
 from planner.report.context.tables import Data
 from planner.report.context.verdicts import scenario_data, tally_words
-from planner.report.text_figures import counted
+from planner.report.text.figures import counted
 
 MOST_PROBLEMS = 50
 

@@ -8,7 +8,7 @@ from planner.planning.answers import CheckResult, ScenarioResult, SizeResult
 from planner.report.context.summary import setting_words
 from planner.report.context.tables import BLANK, Data, badge, cell, figure_cell, format_cost, left_out, read, table
 from planner.report.context.verdicts import metric_words, scenario_badge
-from planner.report.text_figures import sentence
+from planner.report.text.figures import sentence
 from planner.results.bottleneck import limiting_station
 from planner.results.result import Result
 

@@ -16,7 +16,7 @@ from planner.report.context.tables import Data, marks_note
 from planner.report.context.verdicts import limits_of, scenario_data
 from planner.report.pictures.diagram import build_diagram
 from planner.report.pictures.layout import drawings
-from planner.report.text_figures import listed, sentence
+from planner.report.text.figures import listed, sentence
 
 MOST_FLOWS = 40
 MOST_SOURCE_LINES, MOST_SOURCE_CHARACTERS = 400, 40_000

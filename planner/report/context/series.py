@@ -22,7 +22,7 @@ from planner.report.context.tables import (
 )
 from planner.report.pictures.charts import Bar, Line, Mark, bar_chart, line_chart
 from planner.report.pictures.lettering import ABOUT
-from planner.report.text_figures import counted, listed
+from planner.report.text.figures import counted, listed
 
 Row = TypeVar("Row")
 MOST_ROWS, MOST_MOMENTS, MOST_CHARTS, MOST_LINES, MOST_BARS, METRICS_ACROSS = 500, 25, 12, 6, 16, 5

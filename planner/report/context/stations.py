@@ -9,7 +9,7 @@ from planner.network.notation import station_notations
 from planner.planning.answers import Verdict
 from planner.report.context.tables import BLANK, Data, badge, cell, figure_cell, left_out, padded, read, table
 from planner.report.pictures.charts import Bar, bar_chart
-from planner.report.text_figures import counted
+from planner.report.text.figures import counted
 from planner.results.result import Result
 
 MOST_STATIONS, MOST_BARS = 40, 12

@@ -10,8 +10,8 @@ from planner.planning.assessment import Assessment
 from planner.report.context.tables import Data, format_cost, format_multiple
 from planner.report.context.verdicts import tally_words, verdict_data
 from planner.report.pictures.lettering import ABOUT
-from planner.report.text_check import urgency
-from planner.report.text_figures import counted, listed, sentence, signed_percent
+from planner.report.text.check import urgency
+from planner.report.text.figures import counted, listed, sentence, signed_percent
 
 MOST_CHANGES = 3
 NOTABLE_LOSS = 0.01  # without a check to say what is acceptable

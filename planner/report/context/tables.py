@@ -9,7 +9,7 @@ from planner.errors import NotCovered
 from planner.model.formatting import format_number, format_value
 from planner.model.metrics import Kind, Metric
 from planner.report.pictures.lettering import ABOUT
-from planner.report.text_figures import NOT_COVERED, marked
+from planner.report.text.figures import NOT_COVERED, marked
 from planner.results.figure import Figure
 from planner.results.result import Result
 

@@ -11,8 +11,8 @@ from planner.model.metrics import Metric
 from planner.model.spec import Model
 from planner.planning.answers import CheckResult, ScenarioResult, Verdict
 from planner.report.context.tables import BLANK, Data, badge, figure_text, left_out, padded
-from planner.report.text_check import digits_apart, tally, urgency
-from planner.report.text_figures import sentence, signed_percent
+from planner.report.text.check import digits_apart, tally, urgency
+from planner.report.text.figures import sentence, signed_percent
 from planner.results.figure import Figure
 
 MOST_CHECKS = 20  # shown for one scenario

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from planner.analytic.balance import Balance, is_endless
-from planner.analytic.contended_state import NEGLIGIBLE, Outcome
-from planner.analytic.curves import redraw
+from planner.analytic.contended.balance import Balance, is_endless
+from planner.analytic.contended.curves import redraw
+from planner.analytic.contended.limits import is_delay
+from planner.analytic.contended.mean_times import fitted_power
+from planner.analytic.contended.state import NEGLIGIBLE, Outcome
+from planner.analytic.contended.unheld import solve_unheld
 from planner.analytic.flow_exactness import is_surely_stable
-from planner.analytic.limits import is_delay
-from planner.analytic.mean_times import fitted_power
 from planner.analytic.product_form import NOTHING_EXACT, Inflows
 from planner.analytic.state import NetworkState
-from planner.analytic.unheld import solve_unheld
 from planner.network.chain import Reals
 from planner.network.demand import Demand
 from planner.network.inflow import stations_after

@@ -5,8 +5,8 @@ import math
 
 from planner.model.formatting import format_value
 from planner.planning.answers import Comparison, DiffResult, FigureChange, VerifyResult
-from planner.report.terminal import Cell, Page, Styled
-from planner.report.text_figures import Marks, counted, signed_percent, trimmed
+from planner.report.text.figures import Marks, counted, signed_percent, trimmed
+from planner.report.text.terminal import Cell, Page, Styled
 
 MOST_FIGURES = 40
 OUTCOMES = {True: Styled("pass", "good"), False: Styled("FAIL", "bad"), None: Styled("absent", "dim")}

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 
-from planner.report.terminal import Page, Styled
+from planner.report.text.terminal import Page, Styled
 
 HEIGHT, WIDTH = 11, 60
 MARKS = "•o+x#@"

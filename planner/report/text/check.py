@@ -6,8 +6,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from planner.planning.answers import BASES, Basis, CheckResult, ScenarioResult, Verdict
-from planner.report.terminal import Cell, Page, Style, Styled
-from planner.report.text_figures import MOST_ROWS, Marks, counted, listed, marked, sentence, signed_percent, trimmed
+from planner.report.text.figures import MOST_ROWS, Marks, counted, listed, marked, sentence, signed_percent, trimmed
+from planner.report.text.terminal import Cell, Page, Style, Styled
 from planner.results.figure import Figure
 
 MOST_EXPLAINED = 8

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.analytic.limits import Limit, Limits, room
-from planner.analytic.population import STEADY, Inflow, merged_inflows
+from planner.analytic.contended.limits import Limit, Limits, room
+from planner.analytic.contended.population import STEADY, Inflow, merged_inflows
 from planner.distributions.combined import mixture
 from planner.distributions.families import Exponential
 from planner.errors import NotCovered

@@ -8,9 +8,9 @@ from planner.model.formatting import format_number, format_percent, format_time
 from planner.model.metrics import Metric
 from planner.network.notation import station_notations
 from planner.planning.answers import ScenarioResult
-from planner.report.terminal import Cell, Page, Style, Styled, bar
-from planner.report.text_check import basis_legend, scenario_checks, tally
-from planner.report.text_figures import MOST_ROWS, Marks, covered, listed
+from planner.report.text.check import basis_legend, scenario_checks, tally
+from planner.report.text.figures import MOST_ROWS, Marks, covered, listed
+from planner.report.text.terminal import Cell, Page, Style, Styled, bar
 from planner.results.breakdown import Share, breakdown, parallel_shares
 from planner.results.figure import Figure
 from planner.results.result import Result

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 from planner.model.formatting import format_number, format_time
 from planner.planning.answers import SweepResult
-from planner.report.terminal import Cell, Page, Styled
-from planner.report.terminal_plot import MARKS, plot
-from planner.report.text_figures import Marks, counted, trimmed
+from planner.report.text.figures import Marks, counted, trimmed
+from planner.report.text.plot import MARKS, plot
+from planner.report.text.terminal import Cell, Page, Styled
 
 if TYPE_CHECKING:
     from planner.planning.transient import Course

@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from planner.analytic.loss_streams import after_losses
-from planner.analytic.variability_response import Response, Stations, renewal_gaps
-from planner.analytic.variability_spectra import Spectra
-from planner.analytic.variability_stops import Stops, count_stops
+from planner.analytic.variability.losses import after_losses
+from planner.analytic.variability.response import Response, Stations, renewal_gaps
+from planner.analytic.variability.spectra import Spectra
+from planner.analytic.variability.stops import Stops, count_stops
 from planner.distributions.base import Reals, Time
 from planner.distributions.combined import Mixture, total
 from planner.distributions.families import ZERO
@@ -45,7 +45,7 @@ class Variability:
         self._network = network
         stations = Stations.of(network, demand, queues)
         if is_large(network):
-            from planner.analytic.variability_large import feedback_factors, gaps_scv
+            from planner.analytic.variability.large import feedback_factors, gaps_scv
 
             scv = gaps_scv(network, flow_rates, demand, stations)
             longer = feedback_factors(network, flow_rates, demand, stations).tolist()

@@ -8,7 +8,7 @@ from collections import Counter
 
 import numpy as np
 
-from planner.analytic.variability_response import Response, Stations, source_spectrum
+from planner.analytic.variability.response import Response, Stations, source_spectrum
 from planner.distributions.base import Reals
 from planner.network.chain import solve_chain
 from planner.network.demand import Demand, Junction, Place, moves

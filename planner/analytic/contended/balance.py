@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.analytic.acceleration import accelerated
-from planner.analytic.contended_station import ENDLESS, IDLE, ContendedStation, Offer, Reply
-from planner.analytic.contended_streams import Streams
+from planner.analytic.contended.acceleration import accelerated
+from planner.analytic.contended.limits import Limit, Limits, is_delay
+from planner.analytic.contended.mean_times import MeanTimes
+from planner.analytic.contended.station import ENDLESS, IDLE, ContendedStation, Offer, Reply
+from planner.analytic.contended.streams import Streams
 from planner.analytic.fixed_point import fixed_point
-from planner.analytic.limits import Limit, Limits, is_delay
-from planner.analytic.mean_times import MeanTimes
 from planner.analytic.open_network import visit_rates
 from planner.errors import NotCovered
 from planner.network.chain import Reals

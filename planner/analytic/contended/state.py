@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from planner.analytic.balance import Balance, is_endless
-from planner.analytic.contended_station import IDLE, Offer, Reply
+from planner.analytic.contended.balance import Balance, is_endless
+from planner.analytic.contended.station import IDLE, Offer, Reply
+from planner.analytic.contended.unheld import holding_of_all
 from planner.analytic.latency import StepTimes
 from planner.analytic.product_form import NOTHING_EXACT
-from planner.analytic.unheld import holding_of_all
 from planner.distributions.base import Reals, Time
 from planner.distributions.combined import total
 from planner.distributions.counts import NONE, UNBOUNDED_COUNT

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.analytic.variability_response import renewal_gaps
+from planner.analytic.variability.response import renewal_gaps
 from planner.distributions.base import Reals, Time
 from planner.distributions.families import Exponential
 from planner.network.demand import Demand, Junction, Place, moves

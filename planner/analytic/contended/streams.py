@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+from planner.analytic.contended.unheld import without_holding
 from planner.analytic.open_network import offered_queue, solve_station
 from planner.analytic.product_form import Inflows
 from planner.analytic.straight_back import returning_visits, solve_with_returns
-from planner.analytic.unheld import without_holding
-from planner.analytic.variability import Variability
+from planner.analytic.variability.streams import Variability
 from planner.distributions.base import Time
 from planner.distributions.families import Exponential
 from planner.network.chain import Reals

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.analytic.balance import Balance, is_endless
-from planner.analytic.contended_station import IDLE
-from planner.analytic.limits import Limit, one_of, visit_counts
-from planner.analytic.population import STEADY, Circuit, Inflow
+from planner.analytic.contended.balance import Balance, is_endless
+from planner.analytic.contended.limits import Limit, one_of, visit_counts
+from planner.analytic.contended.population import STEADY, Circuit, Inflow
+from planner.analytic.contended.station import IDLE
 from planner.network.chain import Reals
 
 

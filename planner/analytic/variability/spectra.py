@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from planner.analytic.variability_response import Response, service_filter, source_spectrum
-from planner.analytic.variability_stops import Stops
+from planner.analytic.variability.response import Response, service_filter, source_spectrum
+from planner.analytic.variability.stops import Stops
 from planner.distributions.base import Complexes, Reals
 from planner.network.network import Network
 

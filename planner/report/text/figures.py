@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from planner.errors import NotCovered
 from planner.model.formatting import format_percent, format_value, rate_unit, time_unit
 from planner.model.metrics import Kind, Metric
-from planner.report.terminal import Page
+from planner.report.text.terminal import Page
 from planner.results.figure import Figure
 from planner.results.result import Result
 

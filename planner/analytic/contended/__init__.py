@@ -1,0 +1,1 @@
+"""Held pools, and closed flows that have no exact solution."""

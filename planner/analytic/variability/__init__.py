@@ -1,0 +1,1 @@
+"""How bursty the arrivals at each station are, where no theorem says."""

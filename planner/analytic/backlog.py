@@ -71,9 +71,9 @@ def _is_fed_directly(network: Network, index: int) -> bool:
 
 def _birth_death_rates(station: Station, service: Time, offered: Callable[[Reals], Reals]) -> Rates:
     def rates(jobs: Reals) -> tuple[Reals, Reals]:
-        places, busy = jobs.astype(np.int64), np.minimum(jobs, station.servers or math.inf)
-        births = offered(jobs) * held(station.join_probability, places) * (jobs < (station.capacity or math.inf))
+        busy = np.minimum(jobs, station.servers or math.inf)
+        births = offered(jobs) * held(station.join_probability, jobs) * (jobs < (station.capacity or math.inf))
         giving_up = (jobs - busy) / station.patience.mean if station.patience else 0.0
-        return births, busy * held(station.speed, places - 1) / service.mean + giving_up
+        return births, busy * held(station.speed, jobs - 1) / service.mean + giving_up
 
     return rates

@@ -22,7 +22,9 @@ class _Spliced:
     """A time's true tail from `low` to where it is slight, and its sketch on either side, made to meet it."""
 
     def __init__(self, time: Time, low: float) -> None:
-        tops = BAND_RATIO ** (math.ceil(math.log(low, BAND_RATIO)) + np.arange(12))  # of the inversion's bands
+        tops = BAND_RATIO ** (
+            math.ceil(math.log(low, BAND_RATIO)) + np.arange(12, dtype=np.float64)
+        )  # of the inversion's bands
         high = tops[min(int((sketched_tail(time, tops) > SKETCHED_TAIL).sum()), len(tops) - 1)] * (1 - 1e-9)
         self._time, self._ends = time, np.array([0.0, min(low, high), high])
         self._true, self._sketched = time.tail(self._ends), sketched_tail(time, self._ends)

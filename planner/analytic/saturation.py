@@ -76,7 +76,7 @@ def _is_shielded(network: Network, station: int) -> bool:
 def _offered_utilizations(state: NetworkState) -> Reals:
     stations = state.network.stations
     loads = [q.offered_load * s.replicas if s.servers else 0.0 for q, s in zip(state.queues, stations, strict=True)]
-    return np.array(loads) / _capacities(state.network)
+    return np.asarray(np.array(loads) / _capacities(state.network))
 
 
 def _pressures(state: NetworkState) -> Reals:

@@ -58,7 +58,7 @@ class Atoms(NamedTuple):
 
     def complement(self, s: NDArray[np.complex128]) -> NDArray[np.complex128]:
         """Their share of 1 - E[exp(-s T)]."""
-        return -np.expm1(-np.outer(s, self.values)) @ self.masses
+        return np.asarray(-np.expm1(-np.outer(s, self.values)) @ self.masses)
 
 
 NO_ATOMS = Atoms(np.empty(0), np.empty(0))

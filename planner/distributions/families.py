@@ -18,7 +18,7 @@ from planner.distributions.tabulated import Tabulated
 
 def normal_tail(scores: Reals) -> Reals:
     """P(Z > score). scipy has this too, but takes longer to import than a solve takes."""
-    return np.array([math.erfc(score) for score in (scores / math.sqrt(2)).tolist()]) / 2
+    return np.asarray(np.array([math.erfc(score) for score in (scores / math.sqrt(2)).tolist()]) / 2)
 
 
 def log1p(z: Complexes) -> Complexes:

@@ -55,4 +55,4 @@ def _gamma_tail(sizes: Reals, shape: float) -> Reals:
     density = np.exp(shape * (logs - np.exp(logs) + math.log(shape)) - math.lgamma(shape))
     cells = (density[1:] + density[:-1]) * (logs[1] - logs[0]) / 2
     tails = np.minimum(np.append(np.cumsum(cells[::-1])[::-1], 0.0), 1.0)
-    return np.interp(np.log(np.maximum(sizes, 1e-300)), logs, tails)
+    return np.asarray(np.interp(np.log(np.maximum(sizes, 1e-300)), logs, tails))

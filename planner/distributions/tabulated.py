@@ -44,7 +44,7 @@ def exponential_sum(s: Complexes, times: Reals, weights: Reals) -> Complexes:
             # Evenly spaced points, as inversion uses, factor into a coarse and a fine exponential.
             coarse = np.exp(-np.outer(blocks[:, 0], times)) * weights
             return np.ravel(coarse @ np.exp(-np.outer(times, offsets)))
-    return np.exp(-np.outer(s, times)) @ weights
+    return np.asarray(np.exp(-np.outer(s, times)) @ weights)
 
 
 class Tabulated(Time):
@@ -104,7 +104,7 @@ class Tabulated(Time):
         first = int(np.searchsorted(self.highs, SERIES_REACH / sizes.max()))
         end = max(first, int(np.searchsorted(self.lows * s.real.min(), FADED)))
         short = np.polyval(np.append(self._series[::-1, first], 0.0), s * (self.mean or 1.0))
-        return short + self.masses[first:].sum() - self._transform_of_cells(s, slice(first, end))
+        return np.asarray(short + self.masses[first:].sum() - self._transform_of_cells(s, slice(first, end)))
 
     def _transform_of_cells(self, s: Complexes, cells: slice) -> Complexes:
         lows, highs, masses = self.lows[cells], self.highs[cells], self.masses[cells]
@@ -115,7 +115,8 @@ class Tabulated(Time):
         if not narrow.all():
             densities = masses[~narrow] / (highs - lows)[~narrow]
             edges, position = np.unique(np.append(lows[~narrow], highs[~narrow]), return_inverse=True)
-            result += exponential_sum(s, edges, np.bincount(position, np.append(densities, -densities))) / s
+            steps = np.bincount(position, np.append(densities, -densities)).astype(float)
+            result += exponential_sum(s, edges, steps) / s
         return result
 
     @cached_property
@@ -127,7 +128,7 @@ class Tabulated(Time):
         inside = np.minimum(cell, len(self.masses) - 1)
         widths = self.highs[inside] - self.lows[inside]
         passed = np.clip(times - self.lows[inside], 0, widths) / np.where(widths > 0, widths, 1.0)
-        return np.clip(self._beyond[cell] - passed * self.masses[inside], 0, 1)
+        return np.asarray(np.clip(self._beyond[cell] - passed * self.masses[inside], 0, 1))
 
     def quantile(self, probability: float) -> float:
         target = 1 - probability

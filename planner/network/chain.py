@@ -20,7 +20,7 @@ def solve_chain(source: Reals, origins: Indexes, ends: Indexes, weights: Reals) 
     if size <= DENSE_SIZE:
         matrix = np.eye(size)
         np.subtract.at(matrix, (ends, origins), weights)
-        return np.maximum(np.linalg.solve(matrix, source), 0.0)
+        return np.asarray(np.maximum(np.linalg.solve(matrix, source), 0.0))
 
     from scipy.sparse import csr_array, eye_array
     from scipy.sparse.linalg import splu
@@ -52,5 +52,5 @@ def _iterate(system: Any, moves: Any, source: Reals) -> Reals | None:
             solution = source + moves @ solution
         residual = source - system @ solution
         if np.all(np.abs(residual) <= 1e-14 * solution):
-            return solution
+            return np.asarray(solution)
     return None

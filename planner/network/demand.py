@@ -105,7 +105,7 @@ Place = Visit | Junction
 class Move(NamedTuple):
     origin: Place
     end: Place
-    count: float  # per job that the flow starts
+    per_job: float  # mean times for each job that the flow starts
 
 
 def moves(route: Step, demand: Demand) -> list[Move]:

@@ -14,6 +14,7 @@ DISCIPLINES = {
     "preemptive_priority": "PRIO-PR",
     "processor_sharing": "PS",
 }
+LETTERS: dict[type[Time], str] = {Exponential: "M", Deterministic: "D", Hyperexponential: "H2", Lognormal: "LN"}
 ENDLESS = "∞"
 
 
@@ -23,7 +24,7 @@ def _letter(times: Iterable[Time]) -> str:
         return "G"
     if isinstance(time, Gamma) and time.shape == round(time.shape):
         return f"E{time.shape:.0f}"
-    return {Exponential: "M", Deterministic: "D", Hyperexponential: "H2", Lognormal: "LN"}.get(type(time), "G")
+    return LETTERS.get(type(time), "G")
 
 
 def station_notations(network: Network) -> list[str]:

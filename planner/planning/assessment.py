@@ -162,7 +162,7 @@ def _curve(result: Result, flows: Sequence[str], saturation: float | None) -> Lo
 
 def _figure(result: Result | None, metric: Metric) -> Figure | None:
     try:
-        return result and result.figure(metric)
+        return result.figure(metric) if result else None
     except NotCovered:
         return None
 

@@ -145,12 +145,12 @@ class BirthDeath:
             logs = logs + np.where(entries == self.run_start, within, 0.0)
         logs = np.where(self.births[entries] > 0, logs, -np.inf)
         weights = np.exp(logs - logs.max()) * self.births[entries]
-        return weights / float(weights.sum())
+        return np.asarray(weights / float(weights.sum()))
 
 
-def held(values: tuple[float, ...], places: Wholes) -> Reals:
+def held(values: tuple[float, ...], places: Wholes | Reals) -> Reals:
     """A list's values, of which the last holds from there on."""
-    return np.array(values)[np.clip(places, 0, len(values) - 1)]
+    return np.array(values)[np.clip(places, 0, len(values) - 1).astype(np.int64)]
 
 
 def explicit_chain(

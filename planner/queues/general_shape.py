@@ -24,7 +24,9 @@ FREQUENCIES = np.exp(FREQUENCY_STEP * np.arange(-120, 60))
 @cache
 def _cell_complements() -> Complexes:
     """1 - E[exp(-i·frequency·T)] for a time spread evenly over each cell."""
-    return 1 - np.exp(-1j * np.outer(FREQUENCIES, CENTRES)) * np.sinc(np.outer(FREQUENCIES, WIDTHS) / (2 * math.pi))
+    return np.asarray(
+        1 - np.exp(-1j * np.outer(FREQUENCIES, CENTRES)) * np.sinc(np.outer(FREQUENCIES, WIDTHS) / (2 * math.pi))
+    )
 
 
 class Shape:

@@ -84,7 +84,7 @@ def solve_impatient(queue: Queue, traffic: Traffic, *, servers: int, patience: T
     rate, service_rate = traffic.rate, servers / traffic.service.mean
 
     def log_density(grid: Grid) -> Reals:
-        return rate * grid.stayed - service_rate * grid.times
+        return np.asarray(rate * grid.stayed - service_rate * grid.times)
 
     grid = _fitted_grid(patience, log_density, 1 / max(service_rate, rate))
     logs = log_density(grid)
@@ -147,7 +147,7 @@ class ImpatientChain:
     def _offered_wait(self, waiting: int) -> Reals:
         logs = waiting * np.log(self._grid.stayed) - self._service_rate * self._grid.times
         masses = np.exp(logs - logs.max()) * self._grid.weights
-        return masses / float(masses.sum())
+        return np.asarray(masses / float(masses.sum()))
 
     def _odds_of_giving_up(self, waiting: int) -> float:
         masses, staying = self._offered_wait(waiting), self._grid.staying

@@ -96,7 +96,7 @@ class Sharing:
         if free < 1e-12:
             return np.zeros_like(work)
         crowding = chain.found[chain.servers - 1] * chain.births[chain.servers] / free
-        return free * np.exp(-crowding * self.service_per_work * work)
+        return np.asarray(free * np.exp(-crowding * self.service_per_work * work))
 
     def class_state(self, service: Time) -> ClassState:
         loss = self.chain.loss_probability

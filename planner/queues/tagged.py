@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from planner.distributions.atoms import Atoms
 from planner.distributions.base import Complexes, Reals, Time
@@ -19,17 +20,19 @@ from planner.distributions.tabulated import remembered
 # A transform costs about 10 µs a state.
 MOST_TAGGED_STATES = 20_000
 
+Rates = NDArray[np.floating[Any]] | float
+
 
 class Layer(NamedTuple):
     """Rates at each place, or one rate for all. No layer is longer than the one before it."""
 
     start: Reals  # the weight of beginning here
-    up: Reals | float
-    down: Reals | float
-    done: Reals | float = 0.0
-    back: Reals | float = 0.0
-    lost: Reals | float = 0.0
-    clock: Reals | float = 1.0  # how fast the measured time runs here
+    up: Rates
+    down: Rates
+    done: Rates = 0.0
+    back: Rates = 0.0
+    lost: Rates = 0.0
+    clock: Rates = 1.0  # how fast the measured time runs here
 
     def rows(self) -> list[list[float]]:
         rows = np.array(np.broadcast_arrays(*self))

@@ -33,7 +33,7 @@ def _partial_fractions() -> tuple[Complexes, Complexes]:
 
     numerator = np.polynomial.Polynomial(coefficients(DEGREE - 1))
     denominator = np.polynomial.Polynomial(coefficients(DEGREE) * (-1.0) ** np.arange(DEGREE + 1))
-    poles = denominator.roots()
+    poles = denominator.roots().astype(np.complex128)
     others = np.prod(poles[:, None] - poles + np.eye(DEGREE), axis=1)
     residues = numerator(poles) / (denominator.coef[-1] * others)
     return poles[poles.imag > 0], residues[poles.imag > 0]

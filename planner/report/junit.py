@@ -25,8 +25,9 @@ def junit(files: Sequence[tuple[str, CheckResult | None]], problems: Sequence[Pr
         for problem in errors:
             place = ":".join(str(part) for part in (problem.line, problem.column) if part)
             name = f"{place}: {problem.message}" if place else problem.message
-            where = {"file": problem.file, "line": problem.line}
-            case = _element(suite, "testcase", classname=problem.file or "planner", name=name, **where)
+            case = _element(
+                suite, "testcase", classname=problem.file or "planner", name=name, file=problem.file, line=problem.line
+            )
             _element(case, "error", str(problem), message=problem.message)
     for group in (root, *root):
         for attribute, tag in (("tests", "testcase"), ("failures", "failure"), ("errors", "error")):

@@ -43,8 +43,8 @@ def _table(result: Result, scope: str, loads: dict[str, float], columns: dict[st
     names = list(loads) if len(loads) <= MOST_ROWS else heapq.nlargest(MOST_ROWS, loads, key=loads.__getitem__)
     rows = []
     for name in names:
-        owner = (name, None) if scope == "flow" else (None, name)
-        cells = [_cell(result, Metric(metric.quantity, *owner, *metric[3:])) for metric in columns.values()]
+        flow, station = (name, None) if scope == "flow" else (None, name)
+        cells = [_cell(result, metric._replace(flow=flow, station=station)) for metric in columns.values()]
         accuracies = ", ".join(sorted({accuracy for _, accuracy in cells if accuracy}))
         rows.append(f"<tr><th>{escape(name)}</th>{''.join(html for html, _ in cells)}<td>{accuracies}</td></tr>")
     caption = f"<caption>The {len(names)} busiest of {len(loads):,} {scope}s</caption>" * (len(names) < len(loads))

@@ -135,7 +135,7 @@ class Balance:
                 lossy = self.network.stations[limit.place].loses_jobs
                 found[place] = max(utilization if lossy else 20 * utilization - 19, found[self._owner[at]].max())
             found[place] = min(max(found[place], 0.0), 1.0)
-        return found[self._owner]
+        return np.asarray(found[self._owner])
 
     def _round(self, point: Reals) -> Reals:
         loads = self._loads_at(point)
@@ -149,9 +149,9 @@ class Balance:
         stays[self.returning] /= passing[self.returning]
         for index in self._open:
             at = [visit.index for visit in self.network.station_visits[index]]
-            station = self.network.stations[index]
-            load = float(loads.rates[at] @ loads.holding[at]) * max(station.speed) / station.speed[-1]
-            if station.loses_jobs or load >= station.total_servers * (1 - 1e-9):
+            keys = self.network.stations[index]
+            load = float(loads.rates[at] @ loads.holding[at]) * max(keys.speed) / keys.speed[-1]
+            if keys.loses_jobs or load >= keys.total_servers * (1 - 1e-9):
                 passing[at] = self._served_shares(index, loads)
         passing[self.returning] = 1.0
         return self._point(stays, passing)

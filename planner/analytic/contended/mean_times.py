@@ -21,7 +21,7 @@ def fitted_power(means: Sequence[float], slowest: float) -> float:
     for _ in range(36):
         power = (low * high) ** 0.5
         low, high = (power, high) if norm(means, power) > slowest else (low, power)
-    return power
+    return float(power)
 
 
 class MeanTimes:

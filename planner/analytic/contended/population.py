@@ -60,7 +60,7 @@ class Circuit:
         self._before = list(accumulate(self._factors, _convolved, initial=self._delay))
 
     def _factor(self, ratios: Reals) -> Reals:
-        return np.append(0.0, np.cumsum(np.log(np.maximum(ratios, 1e-30)))) * self._step
+        return np.asarray(np.append(0.0, np.cumsum(np.log(np.maximum(ratios, 1e-30)))) * self._step)
 
     def _ratios(self, factor: Reals) -> Reals:
         return np.exp(np.clip(np.diff(factor) / self._step, -70, 70))

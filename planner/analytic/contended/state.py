@@ -41,7 +41,7 @@ class Outcome:
     @cached_property
     def _arrivals(self) -> list[float]:
         places = [visit.station for visit in self._network.visits]
-        return np.bincount(places, self._loads.rates, len(self._network.stations)).tolist()
+        return list(map(float, np.bincount(places, self._loads.rates, len(self._network.stations))))
 
     def _share(self, visit: Visit) -> float:
         whole = self._arrivals[visit.station] * self._network.stations[visit.station].replicas

@@ -14,6 +14,7 @@ from planner.distributions.families import Exponential
 from planner.errors import NotCovered
 from planner.network.chain import Reals
 from planner.network.network import Network
+from planner.queues.birth_death import held
 from planner.queues.erlang import erlang_c, is_overloaded
 from planner.queues.throttled import Occupancy, ThrottledQueue, count_grid
 from planner.queues.throttled_times import OpenTwin
@@ -91,8 +92,8 @@ class ContendedStation:
         counts = count_grid(
             servers=usable if station.servers else 200, crowd=min(crowd, most, LARGEST_CROWD), most=most
         )
-        joining = _by_count(station.join_probability, counts) * (counts < (station.capacity or math.inf))
-        serving = np.minimum(counts, self.servers) * _by_count(station.speed, counts - 1) / max(station.speed)
+        joining = held(station.join_probability, counts) * (counts < (station.capacity or math.inf))
+        serving = np.minimum(counts, self.servers) * held(station.speed, counts - 1) / max(station.speed)
         self._reachable = counts < limits.most_jobs(index)[1]
         self._arriving = np.tile(self._reachable.astype(float), (len(self.sources), 1))
         self.queue = ThrottledQueue(
@@ -106,7 +107,7 @@ class ContendedStation:
         )
 
     def by_source(self, values: Reals) -> Reals:
-        return np.bincount(self._source, values, len(self.sources))
+        return np.bincount(self._source, values, len(self.sources)).astype(float)
 
     def first_variability(self, offer: Offer) -> float:
         """That of M/G/1, until the open station has been solved."""
@@ -292,7 +293,7 @@ class ContendedStation:
         jobs, work = self.by_source(offer.jobs), self.by_source(offer.jobs * holding)
         own = (1 - 1e-9) / np.maximum(self._sizes, 1)
         weights = ((work.sum() - own * work) / (jobs.sum() - own * jobs) * jobs.sum() / work.sum())[self._source]
-        return weights * self._rank_weights(offer, state) if self._ranked else weights * self._bias
+        return np.asarray(weights * self._rank_weights(offer, state) if self._ranked else weights * self._bias)
 
     def _rank_weights(self, offer: Offer, state: Occupancy) -> Reals:
         """Cobham's formula: a job waits for the work in service and that queued ahead, stretched by later arrivals."""
@@ -311,7 +312,3 @@ class ContendedStation:
             scale = all_busy / max(float(full[1].max()), 1e-300)
             residual = scale * (full[1] * by_own + full[0] * holding)
         return np.asarray((residual + self._by_rank(queued)[1]) / fair / np.maximum(1 - ahead / servers, 1e-9))
-
-
-def _by_count(values: tuple[float, ...], counts: Reals) -> Reals:
-    return np.array(values)[np.clip(counts, 0, len(values) - 1).astype(int)]

@@ -64,7 +64,7 @@ def after_losses(
         arriving, weight = np.ones_like(spans), 0.0
         replicas, whole = network.stations[index].replicas, sum(feeders[index].values())
         for source, rate in feeders[index].items():
-            if source in responses:
+            if source in responses and source != index:  # a job that comes straight back has kept its place
                 taken = min(rate / max(responses[source].throughput * network.stations[source].replicas, 1e-300), 1.0)
                 arriving += rate / whole * taken / replicas * (leaving[source] - 1)
                 weight += rate / whole * felt[source]

@@ -88,7 +88,7 @@ class Frequencies:
 
     def up_to(self, reach: Reals | float) -> Reals:
         """1 at low frequencies, fading past `reach`."""
-        return 1 / (1 + (self.values[:, None] / reach) ** 2)
+        return np.asarray(1 / (1 + (self.values[:, None] / reach) ** 2))
 
 
 class Response:

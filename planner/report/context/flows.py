@@ -200,7 +200,7 @@ def _load_chart(curve: LoadCurve, flow: str, limits: Mapping[Metric, float]) -> 
 
 def _load_table(curve: LoadCurve, flow: str, result: Result) -> Data:
     rate = result.network.flows[result.network.flow_index[flow]].open_rate
-    rows = [
+    rows: list[list[Data | str]] = [
         [
             cell(format_multiple(load) + " (today)" * (load == 1), bold=load == 1),
             format_rate(rate * load) if rate else "",

@@ -95,7 +95,9 @@ def utilization_chart(result: Result, stations: Sequence[Data], limits: Mapping[
         tip += [f"{figure['text']} {'busy' if station['stable'] else 'of what it can serve'}"]
         tip += [f"limit {format_percent(limit.limit)}"] if limit else []
         label = f"{flag} · " * bool(flag) + padded(figure["text"])
-        bars.append(Bar(name, [(flag or "busy", figure["value"])], label, "\n".join(tip), limit and limit.limit))
+        bars.append(
+            Bar(name, [(flag or "busy", figure["value"])], label, "\n".join(tip), limit.limit if limit else None)
+        )
     if not bars:
         return None
     total = sum(station.servers is not None for station in result.network.stations)

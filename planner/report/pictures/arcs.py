@@ -14,7 +14,7 @@ Holders = tuple[int, ...]  # the pools that a job holds, as stations, the outerm
 class Arc(NamedTuple):
     origin: Place
     end: Place
-    count: float  # per job that the flow starts
+    per_job: float
     chance: float  # that a job which leaves the origin goes this way; 1 into each parallel branch
     times: int | None  # of the repeat whose way back this is
 
@@ -27,12 +27,12 @@ def route_arcs(route: Step, *, written: Demand, actual: Demand) -> list[Arc]:
     planned = moves(route, written)
     leaving: dict[Place, float] = defaultdict(float)
     for move in planned:
-        leaving[move.origin] += move.count
+        leaving[move.origin] += move.per_job
     graph = nx.MultiDiGraph()
     for (origin, end, count), move in zip(planned, moves(route, actual), strict=True):
         is_choice = kind_of(origin) not in ("fork", "again") and leaving[origin] > 0
         chance = count / leaving[origin] if is_choice else 1.0
-        graph.add_edge(origin, end, count=move.count, chance=chance, times=_times(origin, end))
+        graph.add_edge(origin, end, per_job=move.per_job, chance=chance, times=_times(origin, end))
     for place in list(graph):
         if kind_of(place) in ("split", "merge", "loop", "again"):
             _bypass(graph, place)
@@ -68,7 +68,7 @@ def _bypass(graph: nx.MultiDiGraph, junction: Place) -> None:
             graph.add_edge(
                 origin,
                 end,
-                count=second["count"] if len(ways_in) == 1 else first["count"],
+                per_job=second["per_job"] if len(ways_in) == 1 else first["per_job"],
                 chance=first["chance"] * second["chance"],
                 times=first["times"] or second["times"],
             )

@@ -139,7 +139,7 @@ def _merged(
                 holders[key] = _shared_start(holders.get(key, pools), pools)
             if origin != end or (isinstance(arc.origin, Visit) and origin != OTHER_STATIONS):
                 traffic = edges[origin, end, bool(held[step_of(arc.end)])][index]
-                traffic.rate += rate * arc.count
+                traffic.rate += rate * arc.per_job
                 traffic.chances[arc.origin] += arc.chance
                 traffic.times = traffic.times or arc.times
                 traffic.is_exact = is_exact or (kind_of(arc.origin) == "start" and flow.population is None)
@@ -188,7 +188,7 @@ def _station(station: Data) -> Data:
 
 def _share(figure: Data) -> str:
     """There is no room for an interval."""
-    return ABOUT * (figure["accuracy"] != "exact" and figure["value"] < math.inf) + format_percent(figure["value"])
+    return ABOUT * bool(figure["accuracy"] != "exact" and figure["value"] < math.inf) + format_percent(figure["value"])
 
 
 def _load(flow: Flow) -> list[str]:

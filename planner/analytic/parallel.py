@@ -16,18 +16,21 @@ from planner.network.routes import Parallel, Step, Visit, visits_in
 from planner.queues.station import ClassState
 
 SKETCHED_TAIL = 1e-4
+POINTS_PER_OCTAVE = 32
 
 
 class _Spliced:
-    """A time's true tail from `low` to where it is slight, and its sketch on either side, made to meet it."""
+    """A table of a time's true tail from `low` to where it is slight, and its sketch on either side, made to meet it."""
 
     def __init__(self, time: Time, low: float) -> None:
-        tops = BAND_RATIO ** (
-            math.ceil(math.log(low, BAND_RATIO)) + np.arange(12, dtype=np.float64)
-        )  # of the inversion's bands
+        first_band = math.ceil(math.log(low, BAND_RATIO))
+        tops = BAND_RATIO ** np.arange(first_band, first_band + 12, dtype=np.float64)  # of the inversion's bands
         high = tops[min(int((sketched_tail(time, tops) > SKETCHED_TAIL).sum()), len(tops) - 1)] * (1 - 1e-9)
         self._time, self._ends = time, np.array([0.0, min(low, high), high])
-        self._true, self._sketched = time.tail(self._ends), sketched_tail(time, self._ends)
+        self._times = np.geomspace(self._ends[1], high, 2 + round(POINTS_PER_OCTAVE * math.log2(high / self._ends[1])))
+        tails = time.tail(np.append(0.0, self._times))
+        self._true, self._sketched = tails[[0, 1, -1]], sketched_tail(time, self._ends)
+        self._logs = np.log(np.maximum(tails[1:], 1e-300))
 
     def tail(self, times: Reals) -> Reals:
         early, late = times < self._ends[1], times > self._ends[2]
@@ -35,7 +38,7 @@ class _Spliced:
         passed = (self._sketched[0] - tail[early]) / max(self._sketched[0] - self._sketched[1], 1e-300)
         tail[early] = self._true[0] + np.clip(passed, 0, 1) * (self._true[1] - self._true[0])
         tail[late] *= self._true[2] / max(self._sketched[2], 1e-300)
-        tail[~(early | late)] = self._time.tail(times[~(early | late)])
+        tail[~(early | late)] = np.exp(np.interp(times[~(early | late)], self._times, self._logs))
         return tail
 
 

@@ -13,9 +13,9 @@ from planner.model.metrics import Metric
 from planner.model.scenario import BASE
 from planner.model.spec import Model
 from planner.planning.answers import CheckResult, HeadroomResult, SizeResult
-from planner.planning.check import check, check_result
+from planner.planning.check import check_result, check_with, with_explanations
 from planner.planning.headroom import brief_headroom
-from planner.planning.method import Options, Solver, by_formulas
+from planner.planning.method import Memory, Options, Solver, by_formulas
 from planner.planning.size import size_within
 from planner.results.figure import Figure
 from planner.results.result import Result
@@ -69,7 +69,9 @@ def assess(subject: Model | Result, **options: Unpack[Options]) -> Assessment:
     solver = Solver.of(options)
     result = subject if isinstance(subject, Result) else solver.decide(subject, precise=True)
     model, saturation, left_out = result.model, _saturation(result), {}
-    others = (check(model, scenario=name, **options).scenarios[0] for name in model.scenarios)
+    if _has_pools(result):
+        solver = replace(solver, memory=Memory())
+    others = with_explanations(check_with(model, solver, tuple(model.scenarios)), solver).scenarios
     gate = CheckResult((check_result(result, scenario=BASE), *others), model)
     flows = _by_importance(result)
     # Searching by simulation alone takes minutes; `auto` searches by formulas and confirms by simulation.

@@ -23,9 +23,11 @@ def check(
     """
     solver = Solver.of(options)
     outcome = check_with(require_model(model), solver, scenario_names(model, scenario))
-    if not explain:
-        return outcome
-    return replace(outcome, scenarios=tuple(_explained(each, model, solver) for each in outcome.scenarios))
+    return with_explanations(outcome, solver) if explain else outcome
+
+
+def with_explanations(outcome: CheckResult, solver: Solver) -> CheckResult:
+    return replace(outcome, scenarios=tuple(_explained(each, outcome.model, solver) for each in outcome.scenarios))
 
 
 def check_with(model: Model, solver: Solver, scenarios: tuple[str, ...], *, resolution: float = 0.0) -> CheckResult:

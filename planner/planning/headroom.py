@@ -152,7 +152,8 @@ class _Search:
         while target and low:
             figure = trials.figure(high, target)
             digits = min(DIGITS[figure.accuracy if figure else "approximate"], self._digits)
-            load, high = largest(partial(trials.meets, target=target), low, high, digits)
+            distance = partial(trials.distance, target=target) if target.check else None
+            load, high = largest(partial(trials.meets, target=target), low, high, digits, distance)
             if not (other := trials.missed(load, targets)):
                 low = load
                 break

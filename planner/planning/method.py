@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -71,6 +72,20 @@ def by_formulas(model: Model, network: Network | None = None) -> Result:
     return Result(model, network, solve_network(network), "analytic")
 
 
+class Memory:
+    """The formulas' last few results, for searches that go over the same ground."""
+
+    def __init__(self) -> None:
+        self._results = deque[Result](maxlen=64)
+
+    def by_formulas(self, model: Model, network: Network | None = None) -> Result:
+        for known in self._results:
+            if known.model.stations == model.stations and known.model.flows == model.flows:
+                return Result(model, known.network, known.solution, "analytic")
+        self._results.append(by_formulas(model, network))
+        return self._results[-1]
+
+
 @dataclass(frozen=True)
 class Solver:
     method: str = "auto"
@@ -79,6 +94,7 @@ class Solver:
     visits: int | None = None
     executor: Executor | None = None
     progress: Progress | None = None
+    memory: Memory | None = None
 
     @classmethod
     def of(cls, options: Options) -> Solver:
@@ -125,9 +141,9 @@ class Solver:
         if self.method == "simulation":
             return None
         if self.method == "analytic":
-            return by_formulas(model)
+            return self._by_formulas(model)
         try:
-            return self._backed(by_formulas(model))
+            return self._backed(self._by_formulas(model))
         except NotCovered:
             return None
 
@@ -142,9 +158,9 @@ class Solver:
         """
         network, formulas = compile_model(model), None
         if self.method == "analytic":
-            return by_formulas(model, network)
+            return self._by_formulas(model, network)
         with suppress(NotCovered):
-            formulas = by_formulas(model, network) if self.method == "auto" else None
+            formulas = self._by_formulas(model, network) if self.method == "auto" else None
         doubtful = [check for check in model.requirements if not (formulas and _is_decided(formulas, check))]
         stability_known = formulas is not None and decides_stability(formulas)
         if formulas and stability_known and not doubtful:
@@ -166,9 +182,12 @@ class Solver:
             return _blended(formulas, self.simulate(network, settled), doubtful, stability_known)
         return formulas
 
+    def _by_formulas(self, model: Model, network: Network | None = None) -> Result:
+        return (self.memory.by_formulas if self.memory else by_formulas)(model, network)
+
     def _backed(self, formulas: Result) -> Result:
         """With a simulation to fall back on, for a figure that no formula covers."""
-        later = _Later(replace(self, executor=None), formulas.network)
+        later = _Later(replace(self, executor=None, memory=None), formulas.network)
         return Result(formulas.model, formulas.network, WithFallback(formulas.solution, later), "analytic")
 
     def _simulated(self, model: Model, network: Network, settled: Callable[[Solution], bool] | None) -> Result:

@@ -35,11 +35,12 @@ class LocalSearch:
         self._helped = [target for target in trials.targets if not target.check or wants_capacity(target.check)]
         self._others = [target for target in trials.targets if target.check and not wants_capacity(target.check)]
         self.closest: Plan = self._plans.today  # where the last growth ended
+        self._worths: dict[Target, dict[int, float]] = {}  # of each number, when this growth last tried it
 
     def grown(self, plan: Plan, *, frozen: int | None = None, ceiling: float = math.inf) -> Plan | None:
         """The plan, grown until it meets every target that capacity helps; None if it stalls or costs too much."""
         steps: dict[int, int] = {}
-        self.closest = plan
+        self.closest, self._worths = plan, {}
         while target := self._trials.missed(plan, self._helped):
             spare = ceiling * (1 - SLACK) - self._plans.cost(plan)
             free = [i for i, top in enumerate(self._plans.high) if plan[i] < top and i != frozen]
@@ -105,12 +106,19 @@ class LocalSearch:
                     after = with_value(after, move.index, move.value)
                 if self._trials.distance(after, target) < distance * (1 - LEAST_GAIN):
                     return batch
-        moves = []
-        for index, value in values.items():
-            left = self._trials.distance(with_value(plan, index, value), target)
-            if left < distance * (1 - LEAST_GAIN) or (left == distance == 0 and check):
-                moves.append(self._move(plan, index, value, min(distance - max(left, 0.0), 1e30)))
-        return sorted(moves, key=lambda move: -move.worth)[:1]
+        return self._probed(plan, target, distance, values)
+
+    def _probed(self, plan: Plan, target: Target, distance: float, values: dict[int, int]) -> list[Move]:
+        """Gains shrink as a plan grows, so a number is tried again only if its last worth could still win."""
+        worths, best = self._worths.setdefault(target, {}), list[Move]()
+        for index in sorted(values, key=lambda index: -worths.get(index, math.inf)):
+            if best and best[0].worth >= worths.get(index, math.inf):
+                break
+            left, worths[index] = self._trials.distance(with_value(plan, index, values[index]), target), 0.0
+            if left < distance * (1 - LEAST_GAIN) or (left == distance == 0 and target.check):
+                move = self._move(plan, index, values[index], min(distance - max(left, 0.0), 1e30))
+                worths[index], best = move.worth, best if best and best[0].worth >= move.worth else [move]
+        return best
 
     def _guessed(
         self, plan: Plan, target: Target, check: Requirement, result: Result, values: dict[int, int]

@@ -1,5 +1,6 @@
 """Which way a check moves with capacity and load, and what a model does with no queueing at all."""
 
+import math
 from collections.abc import Callable, Collection
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ from planner.planning.method import by_formulas
 from planner.results.result import Result
 
 RATES = ("arrival_rate", "throughput", "arrivals_in", "visits")
+GUIDED_STEPS = 8
 
 
 def _limits_from_above(check: Requirement) -> bool:
@@ -63,8 +65,32 @@ def least(holds: Callable[[int], bool], low: int, high: int) -> int | None:
     return high
 
 
-def largest(holds: Callable[[float], bool], low: float, high: float, digits: int) -> tuple[float, float]:
-    """Narrow a number that holds and a higher one that does not, until no number of so many digits lies between."""
-    while low < (middle := float(f"{(low + high) / 2:.{digits}g}")) < high:
-        low, high = (middle, high) if holds(middle) else (low, middle)
+def largest(
+    holds: Callable[[float], bool],
+    low: float,
+    high: float,
+    digits: int,
+    distance: Callable[[float], float] | None = None,
+) -> tuple[float, float]:
+    """Narrow a number that holds and a higher one that does not, until no number of so many digits lies between.
+
+    A `distance` that crosses zero at the answer guides the first steps; the rest halve the range.
+    """
+
+    def inside(*numbers: float) -> list[float]:
+        return [rounded for number in numbers if low < (rounded := float(f"{number:.{digits}g}")) < high]
+
+    tried = [low, high]
+    while choices := inside((low + high) / 2):
+        if distance and len(tried) < 2 + GUIDED_STEPS and low < (root := _secant(distance, *tried[-2:])) < high:
+            last_digit = 10.0 ** (math.floor(math.log10(root)) - digits + 1)
+            choices = inside(root, root + last_digit, root - last_digit) + choices
+        tried.append(choices[0])
+        low, high = (tried[-1], high) if holds(tried[-1]) else (low, tried[-1])
     return low, high
+
+
+def _secant(function: Callable[[float], float], one: float, other: float) -> float:
+    """Where the line through two points of a function crosses zero; NaN if they give no such line."""
+    rise = function(other) - function(one)
+    return other - function(other) * (other - one) / rise if rise and math.isfinite(rise) else math.nan

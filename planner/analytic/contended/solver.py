@@ -37,13 +37,14 @@ def solve_contended(network: Network) -> NetworkState:
     balance.settle(1e-2, surely=False)
     _calibrate(balance, twins)
     variabilities = {i: balance.stations[i].take_after(twin, balance.offer(i)) for i, twin in twins.items() if twin}
+    earlier = []
     for _ in range(MOST_REDRAWS):
-        before = balance.loads.rates * balance.loads.holding
+        earlier.append(balance.loads.rates * balance.loads.holding)
         redraw(balance, variabilities)
         balance.settle(1e-3, surely=False)
-        # Only a pool's curves depend much on the state that they were drawn at.
-        moved = np.abs(balance.loads.rates * balance.loads.holding - before)
-        if not balance.limits.pools or moved.sum() <= STILL * before.sum():
+        # Only a pool's curves depend much on the state that they were drawn at. Near saturation two may alternate.
+        busy = balance.loads.rates * balance.loads.holding
+        if not balance.limits.pools or any(np.abs(busy - old).sum() <= STILL * old.sum() for old in earlier[-2:]):
             break
     balance.settle(1e-6, surely=True)
     outcome = Outcome(balance, twins)

@@ -1,20 +1,19 @@
-"""How quick sizing and sweeps are, and how right and quick the gate is.
+"""How quick a solve, sizing and sweeps are, and how right and quick the gate is.
 
-Run it on a quiet machine: python benchmarks/planning.py [size] [sweep] [gate]
+Run it on a quiet machine: python benchmarks/planning.py [solve] [samples] [size] [sweep] [gate]
 Times are wall seconds in process, and multiples of T: the time that Python takes to import the libraries of a solve.
 """
 
 import json
 import random
 import statistics
-import subprocess
 import sys
-import time
+import tempfile
 from collections import Counter
-from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
-from typing import Any
+
+from processes import timed, with_ratio
 
 import planner
 
@@ -27,19 +26,30 @@ GENERAL = ROOT / "tests" / "reference" / "general"
 OFFSET = 0.08  # of a limit from the true p99
 
 
-def timed(work: Callable[[], Any]) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return work(), time.perf_counter() - start
+def solve() -> None:
+    for general in (False, True):
+        models = [long_line(random.Random(seed), 10, general=general) for seed in range(11)]
+        _, *times = [timed(partial(_percentiles, model.changed({"stations.*.servers": 10})))[1] for model in models]
+        kind, median = "general" if general else "exponential", statistics.median(times)
+        print(f"solve, 10 stations, p50 to p99, {kind} times: {with_ratio(median)}, slowest {with_ratio(max(times))}")
 
 
-@cache
-def import_time() -> float:
-    command = [sys.executable, "-c", "import numpy, yaml, networkx; from pydantic import BaseModel"]
-    return min(timed(partial(subprocess.run, command, check=True))[1] for _ in range(5))
+def _percentiles(model: planner.Model) -> list[float]:
+    result = planner.solve(model, method="analytic")
+    return [result.get(f"flows.f.latency.p{percent}").value for percent in (50, 90, 95, 99)]
 
 
-def shown(seconds: float) -> str:
-    return f"{seconds:.2f} s ({seconds / import_time():.1f} T)"
+def samples() -> None:
+    draw = random.Random(0)
+    with tempfile.TemporaryDirectory() as folder:
+        rows = "".join(f"{row},{draw.lognormvariate(2, 0.7):.3f}\n" for row in range(1_000_000))
+        Path(folder, "times.csv").write_text(f"request,time\n{rows}")
+        Path(folder, "model.yaml").write_text(
+            "stations: {db: {service: {samples: times.csv, column: time, unit: ms}}}\n"
+            "flows: {reads: {arrivals: 50/s, path: [db]}}"
+        )
+        seconds = statistics.median(timed(partial(planner.load, Path(folder, "model.yaml")))[1] for _ in range(3))
+    print(f"load, a million samples: {with_ratio(seconds)}")
 
 
 def size() -> None:
@@ -48,7 +58,9 @@ def size() -> None:
         runs = [timed(partial(planner.size, model, method="analytic")) for model in models]
         assert all(plan.feasible for plan, _ in runs)
         kind, slowest = "general" if general else "exponential", max(seconds for _, seconds in runs)
-        print(f"size, 30 stations, a p99 check, 3 scenarios, {kind} times: slowest of 3 {shown(slowest)}; target 10 s")
+        print(
+            f"size, 30 stations, a p99 check, 3 scenarios, {kind} times: slowest of 3 {with_ratio(slowest)}; target 10 s"
+        )
 
 
 def sweep() -> None:
@@ -56,7 +68,9 @@ def sweep() -> None:
         model = long_line(random.Random(0), 10, general=general).changed({"stations.*.servers": 10})
         table, seconds = timed(partial(planner.sweep, model, {"load": "0.1..1.2 in 1000"}, "flows.*.latency.mean"))
         kind = "general" if general else "exponential"
-        print(f"sweep, {len(table.points):,} points of means, 10 stations, {kind} times: {shown(seconds)}; target 2 s")
+        print(
+            f"sweep, {len(table.points):,} points of means, 10 stations, {kind} times: {with_ratio(seconds)}; target 2 s"
+        )
 
 
 def gate() -> None:
@@ -76,9 +90,12 @@ def gate() -> None:
     print(f"gate, {len(times)} limits {OFFSET:.0%} from the true p99: {len(wrong)} wrong verdicts", *wrong, sep="\n  ")
     print("  reached as:", ", ".join(f"{count} {basis}" for basis, count in bases.most_common()))
     median, ninetieth = statistics.median(times), statistics.quantiles(times, n=10)[-1]
-    print(f"  median {shown(median)}, 90% within {shown(ninetieth)}, slowest {shown(max(times))}; target typically 3 s")
+    print(
+        f"  median {with_ratio(median)}, 90% within {with_ratio(ninetieth)}, slowest {with_ratio(max(times))}; target typically 3 s"
+    )
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("size", "sweep", "gate"):
-        {"size": size, "sweep": sweep, "gate": gate}[name]()
+    parts = {part.__name__: part for part in (solve, samples, size, sweep, gate)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

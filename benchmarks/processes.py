@@ -1,4 +1,4 @@
-"""Time a whole process, as a user waits for it."""
+"""Time a whole process, as a user waits for it, or a call. T is the time that the YARDSTICK takes."""
 
 import os
 import shutil
@@ -8,9 +8,10 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 PLANNER = str(Path(sys.executable).with_name("planner"))
 YARDSTICK = [sys.executable, "-c", "import numpy, yaml, networkx; from pydantic import BaseModel"]
@@ -27,7 +28,7 @@ def measure(command: Sequence[str], *, rounds: int = 1, patience: float = 90) ->
     """The median of some runs. None if one takes longer than `patience` seconds."""
     runs = []
     for _ in range(rounds):
-        with tempfile.TemporaryFile("w+") as output:
+        with tempfile.TemporaryFile() as output:
             start = time.perf_counter()
             process = subprocess.Popen(command, stdout=output, stderr=subprocess.DEVNULL)
             timer = threading.Timer(patience, process.kill)
@@ -39,9 +40,24 @@ def measure(command: Sequence[str], *, rounds: int = 1, patience: float = 90) ->
                 return None
             if status:
                 raise RuntimeError(f"{command[:3]} failed")
-            output.seek(0)
-            runs.append(Run(seconds, usage.ru_maxrss / 1024, output.read()))
+            # Only the end is read, since the next child's peak memory counts this process's too.
+            output.seek(max(output.tell() - 1000, 0))
+            runs.append(Run(seconds, usage.ru_maxrss / 1024, output.read().decode(errors="replace")))
     return runs[-1]._replace(seconds=statistics.median(run.seconds for run in runs))
+
+
+def timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
+
+
+@cache
+def import_time() -> float:
+    return measure(YARDSTICK, rounds=9).seconds
+
+
+def with_ratio(seconds: float) -> str:
+    return f"{seconds:.3g} s ({seconds / import_time():.2g} T)"
 
 
 def has_octave() -> bool:

@@ -8,7 +8,6 @@ near 1 at any size, and those below 1e-150 are dropped.
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -138,15 +137,21 @@ def _several_flows(sizes: Reals, factors: Reals, thinking: Reals, mixes: Reals) 
     shape = tuple(int(size) + 2 for size in sizes)
     strides = [int(np.prod(shape[axis + 1 :])) for axis in range(len(shape))]
     inside = np.pad(np.ones([length - 1 for length in shape]), [(1, 0)] * len(shape)).ravel()
+    nobody = sum(strides)
+    firsts = nobody + np.cumsum([0, *np.repeat(strides[::-1], sizes[::-1])])  # the first place with so many jobs
+    buffer, moved = np.zeros((factors.shape[1], len(inside))), np.empty(len(inside))
 
     def with_jobs_added(weights: Reals, factor: Reals, mix: Reals) -> Reals:
         """A row for each number of jobs that the centre can hold, each job of a flow drawn from the mix."""
-        rows = np.zeros((np.flatnonzero(factor)[-1] + 1, len(weights)))
+        rows = buffer[: np.flatnonzero(factor)[-1] + 1]
         rows[0] = weights
-        for last, row in pairwise(rows):
-            for stride, chance in zip(strides, mix.tolist(), strict=True):
-                row[stride:] += chance * last[:-stride]
-            row *= inside
+        (first_stride, first_chance), *others = zip(strides, mix.tolist(), strict=True)
+        for first, last, row in zip(firsts[1:], rows, rows[1:], strict=False):
+            filled, term = row[first:], moved[first:]
+            np.multiply(last[first - first_stride : -first_stride], first_chance, out=filled)
+            for stride, chance in others:
+                filled += np.multiply(last[first - stride : -stride], chance, out=term)
+            filled *= inside[first:]
         return rows
 
     before = [np.ones(1)]
@@ -156,7 +161,6 @@ def _several_flows(sizes: Reals, factors: Reals, thinking: Reals, mixes: Reals) 
         rows = with_jobs_added(before[-1], factor, mix)
         before.append(factor[: len(rows)] @ rows)
 
-    nobody = sum(strides)
     after, weights = np.eye(1, len(inside), nobody)[0], []
     for factor, mix, earlier in zip(factors[::-1], mixes[::-1], before[-2::-1], strict=True):
         rows = with_jobs_added(after, factor, mix)

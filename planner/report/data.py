@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -29,7 +30,9 @@ Data = dict[str, Any]
 
 
 def to_json(data: Data) -> str:
-    return json.dumps(_strict({"version": VERSION, **data}), indent=2, allow_nan=False) + "\n"
+    text = io.StringIO()  # `dumps` would hold every piece at once, at several times the size
+    json.dump(_strict({"version": VERSION, **data}), text, indent=2, allow_nan=False)
+    return text.getvalue() + "\n"
 
 
 def _strict(value: Any) -> Any:

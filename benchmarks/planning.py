@@ -58,9 +58,7 @@ def size() -> None:
         runs = [timed(partial(planner.size, model, method="analytic")) for model in models]
         assert all(plan.feasible for plan, _ in runs)
         kind, slowest = "general" if general else "exponential", max(seconds for _, seconds in runs)
-        print(
-            f"size, 30 stations, a p99 check, 3 scenarios, {kind} times: slowest of 3 {with_ratio(slowest)}; target 10 s"
-        )
+        print(f"size, 30 stations, a p99 check, 3 scenarios, {kind} times: slowest of 3 {with_ratio(slowest)}")
 
 
 def sweep() -> None:
@@ -68,9 +66,7 @@ def sweep() -> None:
         model = long_line(random.Random(0), 10, general=general).changed({"stations.*.servers": 10})
         table, seconds = timed(partial(planner.sweep, model, {"load": "0.1..1.2 in 1000"}, "flows.*.latency.mean"))
         kind = "general" if general else "exponential"
-        print(
-            f"sweep, {len(table.points):,} points of means, 10 stations, {kind} times: {with_ratio(seconds)}; target 2 s"
-        )
+        print(f"sweep, {len(table.points):,} points of means, 10 stations, {kind} times: {with_ratio(seconds)}")
 
 
 def gate() -> None:
@@ -90,9 +86,7 @@ def gate() -> None:
     print(f"gate, {len(times)} limits {OFFSET:.0%} from the true p99: {len(wrong)} wrong verdicts", *wrong, sep="\n  ")
     print("  reached as:", ", ".join(f"{count} {basis}" for basis, count in bases.most_common()))
     median, ninetieth = statistics.median(times), statistics.quantiles(times, n=10)[-1]
-    print(
-        f"  median {with_ratio(median)}, 90% within {with_ratio(ninetieth)}, slowest {with_ratio(max(times))}; target typically 3 s"
-    )
+    print(f"  median {with_ratio(median)}, 90% within {with_ratio(ninetieth)}, slowest {with_ratio(max(times))}")
 
 
 if __name__ == "__main__":

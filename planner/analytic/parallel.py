@@ -20,7 +20,7 @@ POINTS_PER_OCTAVE = 32
 
 
 class _Spliced:
-    """A table of a time's true tail from `low` to where it is slight, and its sketch on either side, made to meet it."""
+    """A time's true tail, tabulated from `low` to where it is slight, with its sketch joined on at either side."""
 
     def __init__(self, time: Time, low: float) -> None:
         first_band = math.ceil(math.log(low, BAND_RATIO))

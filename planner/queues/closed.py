@@ -138,7 +138,7 @@ def _several_flows(sizes: Reals, factors: Reals, thinking: Reals, mixes: Reals) 
     strides = [int(np.prod(shape[axis + 1 :])) for axis in range(len(shape))]
     inside = np.pad(np.ones([length - 1 for length in shape]), [(1, 0)] * len(shape)).ravel()
     nobody = sum(strides)
-    firsts = nobody + np.cumsum([0, *np.repeat(strides[::-1], sizes[::-1])])  # the first place with so many jobs
+    firsts = nobody + np.cumsum([0, *np.repeat(strides, sizes.astype(int))[::-1]])  # the first place of so many jobs
     buffer, moved = np.zeros((factors.shape[1], len(inside))), np.empty(len(inside))
 
     def with_jobs_added(weights: Reals, factor: Reals, mix: Reals) -> Reals:

@@ -140,6 +140,7 @@ class SizeResult:
 class Saturation:
     station: str
     load: float  # the multiplier at which its offered utilization reaches 1
+    accuracy: Accuracy
 
 
 @dataclass(frozen=True)

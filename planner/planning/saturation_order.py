@@ -50,7 +50,8 @@ def saturation_order(model: Model, scenario: str, growing: Collection[str]) -> t
         nominal = loads.pop(name)
         if position < MOST_SEARCHED:
             loads[name] = _searched(lambda load: solved(load).stations[name].offered_utilization, nominal, bent[name])  # noqa: B023
-    found = (Saturation(name, load) for name, load in loads.items() if load < math.inf)
+    reached = ((name, load) for name, load in loads.items() if load < math.inf)
+    found = (Saturation(name, load, "approximate" if name in bent else "exact") for name, load in reached)
     return tuple(sorted(found, key=lambda each: each.load))
 
 

@@ -36,6 +36,7 @@ def test_without_checks_it_ends_at_the_first_overload():
     room = planner.headroom(planner.loads(SHARED))
     assert (room.load, room.limited_by) == (1.99999, "stations.web.stable")
     assert [(each.station, each.load) for each in room.saturation] == [("web", 2), ("db", 4)]
+    assert {each.accuracy for each in room.saturation} == {"exact"}
 
 
 def test_one_flow_can_grow_alone():
@@ -55,6 +56,7 @@ def test_a_station_behind_losses_saturates_later_or_never():
     """)
     room = planner.headroom(model, method="analytic")
     assert {each.station: each.load for each in room.saturation} == pytest.approx({"line": 5, "slow": 5}, rel=0.01)
+    assert {each.accuracy for each in room.saturation} == {"approximate"}  # found by a search, to three digits
 
 
 def test_a_lower_limit_is_met_by_more_load_and_not_by_less():

@@ -72,7 +72,7 @@ def headroom_text(page: Page, room: HeadroomResult) -> None:
         loads = [[flow, mark + format_rate(rate), ""] for flow, rate in room.arrival_rates.items()]
         loads += [[flow, "", mark + format_number(members)] for flow, members in room.populations.items()]
         _first_rows(page, ["At that load", "Arrivals", "Population"], loads)
-    order = [[step.station, f"{format_number(step.load)}×"] for step in room.saturation if math.isfinite(step.load)]
+    order = [[s.station, f"{'~' * (s.accuracy != 'exact')}{format_number(s.load)}×"] for s in room.saturation]
     _first_rows(page, ["Order of saturation", "At load"], order)
     page.gap()
     page.say(f"The headroom is {room.accuracy}.", "dim")

@@ -21,6 +21,7 @@ STATION_FIGURES = [
     *(f"{quantity}.mean" for quantity in ("wait", "service", "latency", "jobs", "jobs_waiting")),
     *("wait.over(0.31 s)", "latency.over(0.73 s)", "jobs.at_most(1)", "jobs_waiting.exactly(1)"),
 ]
+BOUNDED_AT_STATIONS = ["utilization", "loss_probability", "wait.mean", "wait.p95", "latency.mean", "latency.p99"]
 
 
 def figures(solution, network, paths=None):
@@ -103,7 +104,34 @@ def test_no_crash_no_hang_and_no_false_promise(first):
     assert sum(compared for _, compared in results.values()) > 100
 
 
+def outside_bounds(seed, visits=400_000):
+    """The figures that the gate would trust, and that lie beyond their bounds by more than the run's noise."""
+    if (model := any_model(seed)) is None:
+        return []
+    network = compile_model(model)
+    paths = [f"flows.{flow.name}.{name}" for flow in network.flows for name in (*FLOW_FIGURES, "latency.p99")]
+    paths += [f"stations.{station.name}.{name}" for station in network.stations for name in BOUNDED_AT_STATIONS]
+    try:
+        trusted = {path: f for path, f in figures(solve_network(network), network, paths).items() if f.bounds}
+        simulated = figures(simulate(network, seed=1, visits=visits), network, list(trusted)) if trusted else {}
+    except NotCovered:
+        return []
+    found = []
+    for path, figure in simulated.items():
+        (least, most), (low, high) = trusted[path].bounds, figure.interval or (figure.value, figure.value)
+        noise = (high - low) / 2 + 0.002 * figure.value + 1e-9
+        if low - noise > most or high + noise < least:
+            found.append(f"{path} is held between {least:.4g} and {most:.4g}, but simulates to {figure.value:.4g}")
+    return found
+
+
+# In each of these the formulas are further off than in any of the measured kinds of model.
+@pytest.mark.parametrize("seed", [10010, 10731, 11521, 11533, 11606, 11732, 11766, 11798, 13303, 15597])
+def test_the_gate_does_not_trust_a_formula_that_is_far_off(seed):
+    assert outside_bounds(seed) == []
+
+
 if __name__ == "__main__":
     for number in range(int(sys.argv[1]), int(sys.argv[2]) + 1):
-        for fault in faults(number)[0]:
+        for fault in faults(number)[0] + outside_bounds(number):
             print(number, fault, flush=True)

@@ -16,7 +16,7 @@ from planner.network.network import Flow, Network
 from planner.results.bottleneck import first_highest, limiting_station
 
 MOST_SOLVES = 60
-# Pools near saturation are slow to solve, and their figures are rougher than ROUGH anyway.
+# Pools and losses near saturation are slow to solve, and approximate rates are rougher than ROUGH anyway.
 FINE, ROUGH = 1e-9, 3e-3
 
 
@@ -49,7 +49,8 @@ def _of_open_flows(state: NetworkState, solve: Callable[[Network], NetworkState]
     ceiling = math.inf if first is None or _is_shielded(network, first) else 1 / float(own[first])
     if ceiling < math.inf and not holds and not ranked:
         return Saturation(ceiling, first, True)
-    return _search(state, solve, ceiling=ceiling, tolerance=ROUGH if holds or ranked else FINE)
+    rough = holds or ranked or not all(station.exact.rates for station in state.stations)
+    return _search(state, solve, ceiling=ceiling, tolerance=ROUGH if rough else FINE)
 
 
 def _capacities(network: Network) -> Reals:

@@ -6,11 +6,13 @@ from typing import NamedTuple
 from planner.analytic.state import NetworkState
 from planner.analytic.variability.streams import MOST_STOPS, is_large
 from planner.network.network import Network
-from planner.network.routes import visits_in
+from planner.network.routes import Repeat, Routing, visits_in, walk
 from planner.queues.traffic import Traffic
 
 # The edges of the generated models.
 HEAVIEST, HEAVIEST_POOL, MOST_SERVICE_SCV, MOST_GAPS_SCV = 0.93, 0.85, 6.0, 8.1
+SMALLEST_POOL, MOST_UNLIKE = 3, 4.0  # servers; the ratio of the mean services of two visits to one station
+SLIGHT_WAIT = 0.05  # of the shortest service
 
 
 def regimes(network: Network) -> list[str]:
@@ -54,6 +56,51 @@ def weaknesses(state: NetworkState, kinds: list[str]) -> Iterator[Weakness]:
     for index, station in enumerate(network.stations):
         if station.servers or station.loses_jobs:
             yield from _at_station(state, index)
+    if not is_large(network):
+        yield from _unlike_the_rest(state, kinds)
+
+
+def _unlike_the_rest(state: NetworkState, kinds: list[str]) -> Iterator[Weakness]:
+    """Where some visits do not find a station as its other jobs do."""
+    network = state.network
+    forked = {visit.station for step in network.parallels for visit in visits_in(step)}
+    for index, station in enumerate(network.stations):
+        unlike = _has_unlike_services(state, index)
+        if unlike and ("pools" in kinds or "closed" in kinds):
+            yield Weakness("short jobs wait behind far longer ones, beside a pool or a closed flow", index)
+        traits = {
+            "that has a capacity": station.capacity,
+            "that does not serve in order of arrival": station.discipline != "fcfs",
+            "of a parallel step": index in forked,
+            "where short jobs wait behind far longer ones": unlike,
+            "and arrivals are not Poisson": "renewal" in kinds,
+        }
+        trait = next(filter(traits.get, traits), None)
+        if trait and station.servers and _is_revisited(state, index):
+            yield Weakness(f"jobs come back to a station {trait}", index)
+
+
+def _has_unlike_services(state: NetworkState, index: int) -> bool:
+    services = [given.service.mean for given in state.queues[index].classes if given.rate]
+    if not services or max(services) <= MOST_UNLIKE * min(services):
+        return False
+    return max(met.wait.mean for met in state.stations[index].classes) > SLIGHT_WAIT * min(services)
+
+
+def _is_revisited(state: NetworkState, index: int) -> bool:
+    """Whether one job may come here twice. Two branches of a split that both come here count too."""
+    flows = [visit.flow for visit in state.network.station_visits[index]]
+    if len(set(flows)) < len(flows):
+        return True
+    for step in (step for flow in flows for step in walk(state.network.flows[flow].route)):
+        if isinstance(step, Repeat) and any(visit.station == index for visit in visits_in(step)):
+            return True
+        if isinstance(step, Routing):
+            from planner.network.graph import on_cycles, route_graph, stations_among
+
+            if index in stations_among(on_cycles(route_graph(step, state.demand))):
+                return True
+    return False
 
 
 def _at_station(state: NetworkState, index: int) -> Iterator[Weakness]:
@@ -65,10 +112,14 @@ def _at_station(state: NetworkState, index: int) -> Iterator[Weakness]:
     elif any(visit.calls for visit in visits):
         if solved.utilization > HEAVIEST_POOL:
             yield Weakness(f"a pool is more than {HEAVIEST_POOL:.0%} busy", index)
+        elif (station.servers or SMALLEST_POOL) < SMALLEST_POOL:
+            yield Weakness(f"a pool has fewer than {SMALLEST_POOL} servers", index)
     elif Traffic.of(state.queues[index].classes).service.scv > MOST_SERVICE_SCV:
         yield Weakness(f"service times have an scv above {MOST_SERVICE_SCV:g}", index)
     elif solved.utilization > HEAVIEST and is_open and not station.loses_jobs:
         yield Weakness(f"a station is more than {HEAVIEST:.0%} busy", index, spreads=False)
+    elif solved.utilization > HEAVIEST and "priority" in station.discipline and not is_open:
+        yield Weakness("closed flows can starve each other by their priorities", index)
     if station.patience or station.speed != (1.0,) or station.join_probability != (1.0,):
         yield Weakness("a station has patience, speed or join_probability", index)
     elif station.discipline in ("lcfs", "random"):

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from itertools import accumulate
+
 import numpy as np
 
 from planner.distributions.base import Complexes, Reals, Time
@@ -40,18 +43,27 @@ def with_renewal_arrivals(poisson: BirthDeath, gaps: Time) -> BirthDeath | None:
 def _between_arrivals(deaths: Reals, gaps: Time) -> Reals | None:
     """The chance of going from each number of jobs to each other one during a gap, by uniformization."""
     pace = float(deaths.max())
-    leaving, size = deaths / pace, len(deaths)
+    leaving = deaths / pace
+    step = np.diag(1 - leaving) + np.diag(leaving[1:], -1)
     for terms in (64, 512, 4096):
         tails = arrival_tails(gaps, rate=pace, terms=terms)
-        after, result = np.eye(size), np.zeros((size, size))
-        for chance, later in zip(-np.diff(np.append(1.0, tails)), tails, strict=True):
-            result += chance * after
-            moved = after * leaving
-            after -= moved
-            after[:, :-1] += moved[:, 1:]
-            if later * (1 - after[-1, 0]) < 1e-13:
-                return np.asarray(result + later * after)
+        from_fullest = np.eye(1, len(deaths), len(deaths) - 1)[0]
+        for steps, later in enumerate(tails.tolist(), start=1):
+            moved = from_fullest * leaving
+            from_fullest += np.append(moved[1:], 0.0) - moved
+            if later * (1 - from_fullest[0]) < 1e-13:
+                return _polynomial(np.append(-np.diff(np.append(1.0, tails[:steps])), later), step)
     return None
+
+
+def _polynomial(coefficients: Reals, matrix: Reals) -> Reals:
+    """Σ coefficients[k] · matrix^k, in blocks, which takes about twice the root of that many products."""
+    block = math.isqrt(len(coefficients)) + 1
+    *powers, leap = accumulate([matrix] * block, np.matmul, initial=np.eye(len(matrix)))
+    stacked, result = np.array(powers), np.zeros_like(matrix)
+    for row in np.pad(coefficients, (0, -len(coefficients) % block)).reshape(-1, block)[::-1]:
+        result = result @ leap + np.tensordot(row, stacked, 1)
+    return result
 
 
 class FiniteSingleServer:

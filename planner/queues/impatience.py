@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -52,10 +53,8 @@ class Grid:
     @classmethod
     def between(cls, patience: Time, low: float, high: float) -> Grid:
         """Fine from low to high, and wherever the patience changes fast."""
-        chances = np.geomspace(1e-9, 0.5, 40)
-        marks = [*patience.atoms.values, *(patience.quantile(p) for p in (*chances, *(1 - chances), 1 - 1e-14))]
         edges = np.concatenate(
-            [[0.0], marks, np.linspace(low, high, CELLS), np.geomspace(1e-7 * high, high, CELLS // 2)]
+            [[0.0], _marks(patience), np.linspace(low, high, CELLS), np.geomspace(1e-7 * high, high, CELLS // 2)]
         )
         return cls(patience, np.unique(edges[edges <= high]))
 
@@ -66,6 +65,12 @@ class Grid:
         if weight < 1e-280:
             return 0.0, ZERO
         return weight, Integrated(self.edges, served.sum(axis=1), float((served * self.times).sum()) / weight)
+
+
+@lru_cache(maxsize=32)
+def _marks(patience: Time) -> list[float]:
+    chances = np.geomspace(1e-9, 0.5, 40)
+    return [*patience.atoms.values, *(patience.quantile(p) for p in (*chances, *(1 - chances), 1 - 1e-14))]
 
 
 def _fitted_grid(patience: Time, log_density: Callable[[Grid], Reals], scale: float) -> Grid:

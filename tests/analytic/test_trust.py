@@ -74,3 +74,12 @@ def test_a_weak_regime_warns_and_has_no_bounds(changes, words):
 def test_an_exact_model_gets_no_warning_however_busy():
     result = solved({"a": {"service": {"mean": "0.99 s", "cv": 5}}}, {"jobs": {"arrivals": "1/s", "path": ["a"]}})
     assert not result.solution.notes()
+
+
+def test_a_capacity_that_is_never_reached_changes_no_wait_of_a_job_that_comes_back():
+    flows = {"jobs": {"arrivals": "0.2/s", "path": ["a", "b", "a", "b", "a"]}}
+    without, with_room = (
+        solved({"a": {"service": SLOW, **keys}, "b": {"service": "10 ms"}}, flows).stations["a"].wait.mean
+        for keys in ({}, {"capacity": 200})
+    )
+    assert with_room == pytest.approx(without, rel=0.05)

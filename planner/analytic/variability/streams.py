@@ -24,6 +24,7 @@ from planner.queues.station import ClassState, Queue, SteadyState
 from planner.queues.traffic import Traffic, sometimes
 
 MOST_STOPS = 100  # about 30 ms
+SLIGHT_LOSS = 1e-6
 
 
 def is_large(network: Network) -> bool:
@@ -63,9 +64,10 @@ class Variability:
         self.streams = after_losses(network, flow_rates, demand, queues, streams)
 
     def adjusted(self, index: int, queue: Queue, state: SteadyState) -> SteadyState:
-        """A station's state with each visit's own wait. Only a stable, lossless queue served in order has them."""
+        """A station's state with each visit's own wait. Only a stable, all but lossless, FCFS queue has them."""
         station, visits = self._network.stations[index], self._network.station_visits[index]
-        plain = station.discipline == "fcfs" and not station.loses_jobs and station.speed == (1.0,)
+        loses = station.loses_jobs and any(met.loss_probability > SLIGHT_LOSS for met in state.classes)
+        plain = station.discipline == "fcfs" and not loses and station.speed == (1.0,)
         if not (plain and station.servers and state.stable and state.mean_jobs_waiting):
             return state
         factors = [self._factors[visit.index] for visit in visits]

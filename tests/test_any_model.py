@@ -104,6 +104,15 @@ def test_no_crash_no_hang_and_no_false_promise(first):
     assert sum(compared for _, compared in results.values()) > 100
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_moments_that_overflow_are_refused_by_name():
+    network = compile_model(any_model(48536))
+    paths = [f"flows.{flow.name}.latency.p99" for flow in network.flows]
+    found = figures(solve_network(network), network, paths)
+    assert len(found) < len(paths)
+    assert all(figure.value > 0 for figure in found.values())
+
+
 def outside_bounds(seed, visits=400_000):
     """The figures that the gate would trust, and that lie beyond their bounds by more than the run's noise."""
     if (model := any_model(seed)) is None:

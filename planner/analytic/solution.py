@@ -18,6 +18,7 @@ from planner.distributions.counts import poisson, renewal_count
 from planner.distributions.families import UNBOUNDED, Exponential
 from planner.distributions.maximum import Maximum
 from planner.errors import NotCovered
+from planner.model.metric_paths import metric_path
 from planner.model.metrics import Metric
 from planner.network.network import Network
 from planner.network.routes import Visit, visits_in
@@ -57,7 +58,12 @@ class AnalyticSolution:
 
     def figure(self, metric: Metric) -> Figure:
         if metric not in self._figures:
-            value, exact = self._answer(metric)
+            try:
+                value, exact = self._answer(metric)
+            except OverflowError:  # the moments of a wait that is all but endless
+                value, exact = math.nan, False
+            if isinstance(value, float) and math.isnan(value):
+                raise NotCovered.by_formulas(f"{metric_path(metric)}, whose times are too long to work with")
             self._figures[metric] = Figure(value, "exact") if exact else self._trust.figure(metric, value)
         return self._figures[metric]
 

@@ -106,11 +106,8 @@ def test_no_crash_no_hang_and_no_false_promise(first):
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_moments_that_overflow_are_refused_by_name():
-    network = compile_model(any_model(48536))
-    paths = [f"flows.{flow.name}.latency.p99" for flow in network.flows]
-    found = figures(solve_network(network), network, paths)
-    assert len(found) < len(paths)
-    assert all(figure.value > 0 for figure in found.values())
+    with pytest.raises(NotCovered, match="too long to work with"):
+        solve_network(compile_model(any_model(48536)))
 
 
 def outside_bounds(seed, visits=400_000):

@@ -3,6 +3,7 @@
 from planner.analytic.open_network import solve_open
 from planner.analytic.solution import AnalyticSolution
 from planner.analytic.state import NetworkState
+from planner.errors import NotCovered
 from planner.network.network import Network
 
 
@@ -24,4 +25,7 @@ def steady_state(network: Network) -> NetworkState:
 
     from planner.analytic.contended.solver import solve_contended
 
-    return solve_contended(network)
+    try:
+        return solve_contended(network)
+    except OverflowError:  # the moments of a holding time that is all but endless
+        raise NotCovered.by_formulas("this model, whose holding times are too long to work with") from None

@@ -1,6 +1,8 @@
 """Which measured kinds of model a network belongs to, and where it lies outside what was measured."""
 
+from collections import Counter
 from collections.abc import Iterator
+from functools import cache, partial
 from typing import NamedTuple
 
 from planner.analytic.state import NetworkState
@@ -64,6 +66,7 @@ def _unlike_the_rest(state: NetworkState, kinds: list[str]) -> Iterator[Weakness
     """Where some visits do not find a station as its other jobs do."""
     network = state.network
     forked = {visit.station for step in network.parallels for visit in visits_in(step)}
+    revisited = cache(partial(_revisited_stations, state))
     for index, station in enumerate(network.stations):
         unlike = _has_unlike_services(state, index)
         if unlike and ("pools" in kinds or "closed" in kinds):
@@ -76,7 +79,7 @@ def _unlike_the_rest(state: NetworkState, kinds: list[str]) -> Iterator[Weakness
             "and arrivals are not Poisson": "renewal" in kinds,
         }
         trait = next(filter(traits.get, traits), None)
-        if trait and station.servers and _is_revisited(state, index):
+        if trait and station.servers and index in revisited():
             yield Weakness(f"jobs come back to a station {trait}", index)
 
 
@@ -87,20 +90,19 @@ def _has_unlike_services(state: NetworkState, index: int) -> bool:
     return max(met.wait.mean for met in state.stations[index].classes) > SLIGHT_WAIT * min(services)
 
 
-def _is_revisited(state: NetworkState, index: int) -> bool:
-    """Whether one job may come here twice. Two branches of a split that both come here count too."""
-    flows = [visit.flow for visit in state.network.station_visits[index]]
-    if len(set(flows)) < len(flows):
-        return True
-    for step in (step for flow in flows for step in walk(state.network.flows[flow].route)):
-        if isinstance(step, Repeat) and any(visit.station == index for visit in visits_in(step)):
-            return True
-        if isinstance(step, Routing):
+def _revisited_stations(state: NetworkState) -> set[int]:
+    """Those that one job may come to twice. Two branches of a split that both come to one count too."""
+    found: set[int] = set()
+    for flow, visits in zip(state.network.flows, state.network.flow_visits, strict=True):
+        found |= {station for station, count in Counter(visit.station for visit in visits).items() if count > 1}
+        if isinstance(flow.route, Routing):
             from planner.network.graph import on_cycles, route_graph, stations_among
 
-            if index in stations_among(on_cycles(route_graph(step, state.demand))):
-                return True
-    return False
+            found |= stations_among(on_cycles(route_graph(flow.route, state.demand)))
+        else:  # a path needs no graph, and a small solve should not import networkx
+            repeats = (step for step in walk(flow.route) if isinstance(step, Repeat))
+            found |= {visit.station for step in repeats for visit in visits_in(step)}
+    return found
 
 
 def _at_station(state: NetworkState, index: int) -> Iterator[Weakness]:
@@ -112,7 +114,7 @@ def _at_station(state: NetworkState, index: int) -> Iterator[Weakness]:
     elif any(visit.calls for visit in visits):
         if solved.utilization > HEAVIEST_POOL:
             yield Weakness(f"a pool is more than {HEAVIEST_POOL:.0%} busy", index)
-        elif (station.servers or SMALLEST_POOL) < SMALLEST_POOL:
+        elif station.servers and station.servers < SMALLEST_POOL:
             yield Weakness(f"a pool has fewer than {SMALLEST_POOL} servers", index)
     elif Traffic.of(state.queues[index].classes).service.scv > MOST_SERVICE_SCV:
         yield Weakness(f"service times have an scv above {MOST_SERVICE_SCV:g}", index)

@@ -110,15 +110,18 @@ class LocalSearch:
 
     def _probed(self, plan: Plan, target: Target, distance: float, values: dict[int, int]) -> list[Move]:
         """Gains shrink as a plan grows, so a number is tried again only if its last worth could still win."""
-        worths, best = self._worths.setdefault(target, {}), list[Move]()
+        worths = self._worths.setdefault(target, {})
+        moves: list[Move] = []
         for index in sorted(values, key=lambda index: -worths.get(index, math.inf)):
-            if best and best[0].worth >= worths.get(index, math.inf):
+            if any(move.worth >= worths.get(index, math.inf) for move in moves):
                 break
-            left, worths[index] = self._trials.distance(with_value(plan, index, values[index]), target), 0.0
+            left = self._trials.distance(with_value(plan, index, values[index]), target)
             if left < distance * (1 - LEAST_GAIN) or (left == distance == 0 and target.check):
-                move = self._move(plan, index, values[index], min(distance - max(left, 0.0), 1e30))
-                worths[index], best = move.worth, best if best and best[0].worth >= move.worth else [move]
-        return best
+                moves.append(self._move(plan, index, values[index], min(distance - max(left, 0.0), 1e30)))
+                worths[index] = moves[-1].worth
+            else:
+                worths[index] = 0.0
+        return sorted(moves, key=lambda move: -move.worth)[:1]
 
     def _guessed(
         self, plan: Plan, target: Target, check: Requirement, result: Result, values: dict[int, int]

@@ -8,7 +8,7 @@ from planner.errors import NotCovered
 from planner.model.formatting import format_percent, format_value, rate_unit, time_unit
 from planner.model.metrics import Kind, Metric
 from planner.report.text.terminal import Page
-from planner.results.figure import Figure
+from planner.results.figure import Accuracy, Figure
 from planner.results.result import Result
 
 NOT_COVERED = "n/a"
@@ -40,6 +40,11 @@ def signed_percent(fraction: float | None) -> str:
 def trimmed(value: float, kind: Kind, digits: int = 3) -> str:
     """Without zeros at the end of the decimals: for a value that was chosen, not worked out."""
     return re.sub(r"(\.\d*?[1-9])0+\b|\.0+\b", r"\1", format_value(value, kind, digits))
+
+
+def mark_of(accuracy: Accuracy) -> str:
+    """For a value that has no interval to show."""
+    return "" if accuracy == "exact" else "~"
 
 
 def marked(figure: Figure, kind: Kind, digits: int = 3) -> str:

@@ -6,7 +6,7 @@ from planner.model.formatting import format_number, format_rate
 from planner.model.scenario import BASE
 from planner.planning.answers import HeadroomResult, SizeResult
 from planner.report.text.check import basis_legend, scenario_checks, tally
-from planner.report.text.figures import MOST_ROWS, Marks, counted, sentence, signed_percent
+from planner.report.text.figures import MOST_ROWS, Marks, counted, mark_of, sentence, signed_percent
 from planner.report.text.terminal import Cell, Page, Styled
 
 DAY = 86400.0
@@ -51,7 +51,7 @@ def _against_today(cost: float, today: float) -> str:
 
 def headroom_text(page: Page, room: HeadroomResult) -> None:
     subject = "The load" if room.flow is None else f"The load of {room.flow}"
-    mark = "" if room.accuracy == "exact" else "~"
+    mark = mark_of(room.accuracy)
     load = mark + _multiple(room.load) if 0 < room.load < math.inf else ""
     if math.isinf(room.load):
         page.heading(f"{subject} can grow without limit.", "good")
@@ -72,7 +72,7 @@ def headroom_text(page: Page, room: HeadroomResult) -> None:
         loads = [[flow, mark + format_rate(rate), ""] for flow, rate in room.arrival_rates.items()]
         loads += [[flow, "", mark + format_number(members)] for flow, members in room.populations.items()]
         _first_rows(page, ["At that load", "Arrivals", "Population"], loads)
-    order = [[s.station, f"{'~' * (s.accuracy != 'exact')}{format_number(s.load)}×"] for s in room.saturation]
+    order = [[step.station, f"{mark_of(step.accuracy)}{format_number(step.load)}×"] for step in room.saturation]
     _first_rows(page, ["Order of saturation", "At load"], order)
     page.gap()
     page.say(f"The headroom is {room.accuracy}.", "dim")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from planner.model.formatting import format_number, format_time
 from planner.planning.answers import SweepResult
-from planner.report.text.figures import Marks, counted, trimmed
+from planner.report.text.figures import Marks, counted, mark_of, trimmed
 from planner.report.text.plot import MARKS, plot
 from planner.report.text.terminal import Cell, Page, Styled
 
@@ -67,7 +67,7 @@ def _sweep_plots(page: Page, sweep: SweepResult) -> None:
 
 
 def course_text(page: Page, course: Course) -> None:
-    mark = "" if course.accuracy == "exact" else "~"
+    mark = mark_of(course.accuracy)
     start, end = f"{course.station} starts with {counted(course.initial_jobs, 'job')}", format_time(course.times[-1])
     if math.isinf(course.steady_mean):
         page.heading(f"{start} and is overloaded: its queue never settles.", "bad")
